@@ -354,6 +354,13 @@ def test_two_processes_share_a_cold_cache(tmp_path):
     assert list(tmp_path.rglob("*.nbc"))
 
 
+def test_kernels_work_when_the_cache_fails_after_the_import(tmp_path):
+    spoil = f"import shutil; shutil.rmtree({str(tmp_path / 'cache')!r}); open({str(tmp_path / 'cache')!r}, 'w').close()"
+    script = f"import mwdask_kernels.least_squares; {spoil}; {SMALL_KERNEL}"
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    assert subprocess.run([sys.executable, "-c", script], env=env, check=False).returncode == 0
+
+
 def test_kernels_work_where_no_cache_can_be_written(tmp_path):
     # Files stand where the folders should be, which stops the administrator too.
     copy = tmp_path / "mwdask_kernels"

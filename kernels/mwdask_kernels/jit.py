@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -18,6 +21,20 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Plain fastmath=True would delete the tests for NaN and infinity. Kernels allocate nothing, so they
 # do without reference counting (_nrt), which takes a third of the time to compile.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
+_CACHE_FAULTS = OSError, EOFError, UnpicklingError  # a full disk, a folder that is gone, a file that was cut short
+
+
+class _OptionalCache(FunctionCache):
+    """A cache that cannot be read or written costs the time to compile, and nothing else."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(*_CACHE_FAULTS):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(*_CACHE_FAULTS):
+            super().save_overload(sig, data)
 
 
 @cache
@@ -35,10 +52,10 @@ def kernel(function: Function) -> Function:
     ``__qualname__``, so a fingerprint there makes an upgrade compile afresh.
     """
     function.__qualname__ += "_" + _digest(function.__module__.rpartition(".")[2])
-    try:
-        return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder is writable: compile in every process
-        return numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder is writable: compile in every process
+        compiled._cache = _OptionalCache(function)  # as cache=True does with Numba's own class
+    return compiled
 
 
 def callback(function: Callable[..., Any], signature: Any) -> Any:
@@ -46,7 +63,7 @@ def callback(function: Callable[..., Any], signature: Any) -> Any:
     function.__qualname__ += "_" + _digest(function.__module__.rpartition(".")[2])
     try:
         return numba.cfunc(signature, cache=True, error_model="numpy", _nrt=False)(function)
-    except RuntimeError:
+    except (RuntimeError, *_CACHE_FAULTS):
         return numba.cfunc(signature, error_model="numpy", _nrt=False)(function)
 
 

@@ -18,7 +18,8 @@ from mwdask.arrays._layout import Layout, coords_along, find_dim, match_labels
 if TYPE_CHECKING:
     from dask.array import Array as DaskArray
 
-_KEPT_ATTRS = ("units", "long_name")
+CORRECTED_ATTR = "spectral_correction"  # it lists the dims that `SpectralCorrection` has corrected
+_KEPT_ATTRS = ("units", "long_name", CORRECTED_ATTR)
 
 
 class Labelled(NamedTuple):

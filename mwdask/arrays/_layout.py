@@ -82,19 +82,19 @@ class Layout:
         return pd.RangeIndex(self.sizes[dim], name=dim)
 
     def steps(self, axis: int) -> Array:
-        """Where the labels of a mode lie, in mean steps from the first.
+        """Where the labels of a mode lie, in mean steps from the lowest.
 
-        They lie evenly, unless they are numbers or times that rise or fall throughout.
+        Numbers and times lie by their values, in whatever order the array has them, or evenly if some repeat.
+        Other labels lie by their positions.
         """
         index = self.index(self.modes[axis])
-        labels = np.asarray(index)
-        is_number_or_time = labels.dtype.kind in "iufmM"
-        if is_number_or_time and index.is_unique and len(index) > 1:
-            places = labels.astype(float)
-            places = (places - places[0]) / (places[-1] - places[0]) * (len(index) - 1)
-            if (np.diff(places) > 0).all():
-                return places
-        return np.arange(len(index), dtype=float)
+        labels = np.asarray(index.tz_convert(None) if isinstance(index.dtype, pd.DatetimeTZDtype) else index)
+        if labels.dtype.kind not in "iufmM" or not np.isfinite(labels).all() or len(index) == 1:
+            return np.arange(len(index), dtype=float)
+        if not index.is_unique:
+            return np.argsort(np.argsort(labels, kind="stable")).astype(float)
+        places = labels.astype(float)
+        return (places - places.min()) / np.ptp(places) * (len(index) - 1)
 
     def coords_on(self, *dims: str) -> dict[Hashable, xr.Variable]:
         """The coordinates that run along these dims."""

@@ -71,8 +71,10 @@ def correct(X: xr.DataArray, dim: str, options: FluorescenceOptions, source: Dat
         raman_from_blanks=options.raman_units,
         sample_dim=sample_dim,
     )
-    if options.scatter or options.scatter_widths:
-        remove_scatter = RemoveScatter(options.scatter or "nan", sample_dim=sample_dim)
+    if options.scatter or options.scatter_widths or options.scatter_below:
+        remove_scatter = RemoveScatter(
+            options.scatter or "nan", below=options.scatter_below or "nan", sample_dim=sample_dim
+        )
         later_steps.append(remove_scatter.set_params(**_scatter_widths(options.scatter_widths)))
     if options.normalize:
         later_steps.append(NormalizeSamples(sample_dim=sample_dim))

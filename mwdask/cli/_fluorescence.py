@@ -55,6 +55,7 @@ class FluorescenceOptions:
     excitation_range: str | None
     scatter: str | None
     scatter_widths: str | None
+    scatter_below: str | None
     normalize: bool
 
 
@@ -72,6 +73,11 @@ fluorescence_options = option_group(
         "--scatter-widths",
         metavar="A,B,C,D",
         help="Half-widths in nm of Rayleigh, Raman, and their second orders.  [default: 15,10,15,10]",
+    ),
+    click.option(
+        "--scatter-below",
+        type=click.Choice(["nan", "zero", "keep"]),
+        help="The emission below the first Rayleigh band. Zeros keep components out of it.  [default: nan]",
     ),
     click.option("--normalize", is_flag=True, help="Weigh all samples alike. Exported scores have it undone."),
 )

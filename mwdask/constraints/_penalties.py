@@ -37,6 +37,7 @@ class Smooth(Constraint):
 
     def _impose(self, terms: Terms, region: Region) -> None:
         strength = not_negative(self.strength, "the strength of Smooth")
+        region = region.in_order()
         gaps = np.diff(region.steps)
         if len(gaps) < 2:
             return

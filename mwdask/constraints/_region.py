@@ -34,6 +34,11 @@ class Region(NamedTuple):
         labels = np.asarray(self.labels)
         return labels[self.present].astype(float) if labels.dtype.kind in "iuf" else self.steps
 
+    def in_order(self) -> "Region":
+        """The same region with its rows in the order of the coordinate."""
+        rising = np.argsort(self.steps)
+        return self._replace(rows=self.rows[rising], present=self.present[rising], steps=self.steps[rising])
+
     def by_row(self, values: ArrayLike, name: str, width: int | None = None) -> Array:
         """A matrix with a line for each row, from a number, a vector or a matrix; matched by label if it has any."""
         if isinstance(values, pd.Series | pd.DataFrame):

@@ -1,4 +1,7 @@
-"""Constraints on the shape of each loading vector, and orthogonality (Bro 1998, sections 6.2 and 6.4)."""
+"""Constraints on the shape of each loading vector, and orthogonality (Bro 1998, sections 6.2 and 6.4).
+
+A shape runs along the coordinate if that holds numbers or times, and else along the positions.
+"""
 
 from dataclasses import dataclass
 
@@ -10,7 +13,7 @@ from mwdask_kernels.shapes import DECREASING, INCREASING, SYMMETRIC, UNIMODAL
 
 @dataclass(eq=False, repr=False)
 class Increasing(Constraint):
-    """Each loading is at least the one before it in the array. Its string is ``"increasing"``.
+    """The loadings never fall as the coordinate rises. Its string is ``"increasing"``.
 
     Parameters
     ----------
@@ -24,7 +27,7 @@ class Increasing(Constraint):
 
 @dataclass(eq=False, repr=False)
 class Decreasing(Constraint):
-    """Each loading is at most the one before it in the array. Its string is ``"decreasing"``.
+    """The loadings never rise as the coordinate rises. Its string is ``"decreasing"``.
 
     Parameters
     ----------

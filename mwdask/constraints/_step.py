@@ -35,6 +35,8 @@ class Step:
         for projector, region, column in terms.projections:
             self._claim(region.rows, np.array([column]), takes_nonneg=projector._positive)
         self._shape_map = terms.shape_map()
+        is_in_order = all((np.diff(shape.rows) > 0).all() for shape in terms.shapes)
+        self._rows_in_order = slice(None) if is_in_order else np.argsort(terms.steps)
         couples_elements = terms.linear or terms.spans or terms.roughness or (terms.shapes and tied)
         self._needs_program = bool(couples_elements) or self._shape_map is None
         self._check_feasible()
@@ -120,10 +122,20 @@ class Step:
             upper = np.where(self._claimed, x, upper)
         if self._needs_program:
             return solve_program(terms, Quadratic(gram, rhs, x, lower, upper, sizes), memory)
-        if terms.shapes and self._shape_map is not None:
-            solve_columns(gram, rhs, x, lower, upper, self._shape_map, np.empty((WORK_ROWS, len(x) + 1)), _CYCLES)
-        else:
-            solve_rows(gram, rhs, x, lower, upper, scratch(x.shape[1]))
+        if terms.shapes:
+            return self._solve_shapes(gram, rhs, x, lower, upper)
+        solve_rows(gram, rhs, x, lower, upper, scratch(x.shape[1]))
+        return x
+
+    def _solve_shapes(self, gram: Array, rhs: Array, x: Array, lower: Array, upper: Array) -> Array:
+        """The kernel takes the rows in the order of the coordinate."""
+        assert self._shape_map is not None
+        rows = self._rows_in_order
+        ordered = x[rows]
+        grams = gram if len(gram) == 1 else gram[rows]
+        work = np.empty((WORK_ROWS, len(x) + 1))
+        solve_columns(grams, rhs[rows], ordered, lower[rows], upper[rows], self._shape_map[rows], work, _CYCLES)
+        x[rows] = ordered
         return x
 
 

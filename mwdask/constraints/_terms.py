@@ -29,7 +29,7 @@ class Shape(NamedTuple):
     """Some rows of a column rise, fall, have one top or mirror."""
 
     kind: int  # one of those in `mwdask_kernels.shapes`
-    rows: Array
+    rows: Array  # in the order of the coordinate
     column: int
 
 
@@ -79,6 +79,7 @@ class Terms:
         self.lower = np.full((size, width), -np.inf)
         self.upper = np.full((size, width), np.inf)
         self.shapes: list[Shape] = []
+        self.steps = np.zeros(size)  # where the rows of the shapes lie along the coordinate
         self.linear: list[Linear] = []
         self.spans: list[Subspace] = []
         self.roughness: list[Roughness] = []
@@ -113,6 +114,8 @@ class Terms:
             raise self.conflict(np.flatnonzero(clashes), "leave no value for some loadings")
 
     def add_shape(self, kind: int, region: Region) -> None:
+        region = region.in_order()
+        self.steps[region.rows] = region.steps
         for column in region.columns:
             self._add_column_shape(Shape(kind, region.rows, int(column)))
         self.pin(region, sign=True)

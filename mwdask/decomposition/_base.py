@@ -32,7 +32,7 @@ from mwdask.fitting._stored_fit import export_fit
 from mwdask.fitting._training_cells import has_training_cells, sample_training_cells
 from mwdask.fitting._traits import Components
 from mwdask.preprocessing._standardise import Recipe, Standardisation
-from mwdask.runner._threads import serial_blas
+from mwdask.runner._blas import serial_blas
 
 _NOTHING_LEFT = 1e-26  # of the sum of squares before centring
 _NEARLY_EXACT = 1e-4  # of the sum of squares: a smaller loss from cross-products has lost digits
@@ -274,6 +274,9 @@ class Decomposition(FactorModel, Generic[Params]):
         if scores is None:
             return self.transform(X, weights)
         return scores_like(X, scores.copy(), self._layout)
+
+    def _n_scores(self) -> int:
+        return self._scores_in(self._fit.model).shape[1]
 
     def _scores(self, data: Labelled) -> Array:
         model, _ = self._project(data)

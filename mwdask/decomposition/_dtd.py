@@ -21,7 +21,7 @@ from mwdask.decomposition.tucker._solver import TuckerSolver
 from mwdask.fitting._fit import Fit
 from mwdask.fitting._plan import Plan
 from mwdask.fitting._traits import Components, Traits
-from mwdask.runner._threads import serial_blas
+from mwdask.runner._blas import serial_blas
 
 
 class DTD(PARAFAC):

@@ -22,7 +22,7 @@ from mwdask.fitting._scores import Projection, project, project_robustly
 from mwdask.fitting._stored_fit import StoredFit, restore_fit
 from mwdask.fitting._traits import Components
 from mwdask.preprocessing._standardise import Standardisation
-from mwdask.runner._threads import serial_blas
+from mwdask.runner._blas import serial_blas
 
 
 class MultilinearDecomposition(Decomposition[Multilinear]):

@@ -44,7 +44,7 @@ from mwdask.fitting._standard_form import positive_signs
 from mwdask.fitting._starts import Start
 from mwdask.fitting._traits import Components, Traits
 from mwdask.preprocessing._standardise import learn
-from mwdask.runner._threads import serial_blas
+from mwdask.runner._blas import serial_blas
 
 
 class PCA(MultilinearDecomposition):

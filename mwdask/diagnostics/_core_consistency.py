@@ -12,7 +12,7 @@ from mwdask.arrays._chunked import AnyOperand
 from mwdask.arrays._multilinear import Multilinear
 from mwdask.fitting._core import least_squares_core
 from mwdask.fitting._pipelines import AnyModel
-from mwdask.runner._threads import serial_blas
+from mwdask.runner._blas import serial_blas
 from mwdask.view._open import decomposition_view
 
 _MOST_STEPS = 300  # of conjugate gradients, where cells are missing

@@ -16,7 +16,7 @@ from mwdask.arrays._chunked import AnyOperand
 from mwdask.diagnostics._limits import check_alpha, upper_limits
 from mwdask.diagnostics._loadings import parameters_by_label
 from mwdask.fitting._pipelines import AnyModel
-from mwdask.runner._threads import serial_blas
+from mwdask.runner._blas import serial_blas
 from mwdask.view._decomposition import FittedDecomposition
 from mwdask.view._fitted import FittedFactors
 from mwdask.view._open import decomposition_view, factors_view

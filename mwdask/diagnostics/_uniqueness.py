@@ -22,7 +22,7 @@ from mwdask.diagnostics._jacobian import (
     numerical_rank,
 )
 from mwdask.fitting._pipelines import AnyModel
-from mwdask.runner._threads import serial_blas
+from mwdask.runner._blas import serial_blas
 from mwdask.view._decomposition import FittedDecomposition
 from mwdask.view._open import decomposition_view
 

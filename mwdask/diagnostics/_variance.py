@@ -15,7 +15,7 @@ from mwdask.arrays._multilinear import Multilinear
 from mwdask.decomposition.tucker._rotation import diagonal_mask, diagonal_modes
 from mwdask.fitting._factors import label_core
 from mwdask.fitting._pipelines import AnyModel
-from mwdask.runner._threads import serial_blas
+from mwdask.runner._blas import serial_blas
 from mwdask.view._decomposition import FittedDecomposition
 from mwdask.view._open import decomposition_view
 

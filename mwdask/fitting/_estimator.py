@@ -9,12 +9,14 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from sklearn.base import BaseEstimator, TransformerMixin
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from mwdask._display import Summarised, in_words
 from mwdask._errors import ConvergenceWarning, warn
+from mwdask._frames import FrameOutput
 from mwdask._storable import Storable, is_fitted
 from mwdask._types import Data, Weights
 from mwdask.arrays._algebra import Array
@@ -40,7 +42,7 @@ class Results(NamedTuple):
     intercept: xr.DataArray | None = None
 
 
-class Estimator(Summarised, Storable, TransformerMixin, BaseEstimator):
+class Estimator(Summarised, Storable, FrameOutput, BaseEstimator):
     """Base of the decompositions and the regressions."""
 
     _traits: ClassVar[Traits]
@@ -56,6 +58,10 @@ class Estimator(Summarised, Storable, TransformerMixin, BaseEstimator):
         """Those of the class. A model that is built on another takes some from that one."""
         return self._traits
 
+    def _joined(self, X: Data, weights: Weights | None) -> tuple[Data, Weights | None]:
+        """Training data and their weights as one array each, for a model that also takes them in another form."""
+        return X, weights
+
     def _take(self, X: Data, weights: Weights | None) -> Labelled:
         """Split training data into numbers and labels."""
         return take_labels(X, self.sample_dim, weights)
@@ -63,7 +69,26 @@ class Estimator(Summarised, Storable, TransformerMixin, BaseEstimator):
     def _match(self, X: Data, *, same_samples: bool = False, weights: Weights | None = None) -> Labelled:
         """Bring data into the order of the training data's dims and labels."""
         check_is_fitted(self)
-        return match(X, self._layout, owner=type(self).__name__, same_samples=same_samples, weights=weights)
+        X = self._as_one_array(X)
+        layout = self._layout if same_samples else self._layout_of_new(X)
+        return match(X, layout, owner=type(self).__name__, same_samples=same_samples, weights=weights)
+
+    def _as_one_array(self, X: Data) -> Data:
+        """`_joined` for new samples."""
+        return X
+
+    def _layout_of_new(self, X: Data) -> Layout:
+        """The labels that new samples must have in the other modes."""
+        return self._layout
+
+    def _n_scores(self) -> int:
+        """The columns that `transform` gives."""
+        model = self._model_of_x()
+        return 0 if model is None else model._n_scores()
+
+    def _column_names(self, input_features: ArrayLike | None) -> list[str]:
+        """As scikit-learn names its own."""
+        return [f"{type(self).__name__.lower()}{column}" for column in range(self._n_scores())]
 
     def _model_of_x(self) -> "FactorModel | None":
         """The fitted estimator that has the scores and loadings, if there is one."""
@@ -166,6 +191,9 @@ class FactorModel(Estimator):
 
     def _model_of_x(self) -> "FactorModel":
         return self
+
+    def _n_scores(self) -> int:
+        return self.factors_[self._layout.sample_dim].shape[1]
 
     def _statistics(self) -> dict[str, object]:
         return {"loss": self.loss_, "explained": self.explained_, "n_iter": self.n_iter_, "converged": self.converged_}

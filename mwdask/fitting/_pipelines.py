@@ -3,6 +3,7 @@
 from copy import copy
 from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
+from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
@@ -69,6 +70,16 @@ def unwrap(model: BaseEstimator) -> Unwrapped:
     preparation = [inner for _, step in earlier for inner in unwrap(step).steps]
     end = unwrap(last)
     return Unwrapped((*preparation, *end.preparation), end.estimator, f"{name}__{end.prefix}")
+
+
+def fit_with(model: BaseEstimator, X: Data, y: Data | None, **options: object) -> BaseEstimator:
+    """Fit a model, and give its last step those of the options that are not None."""
+    prefix = unwrap(model).prefix
+    addressed = {prefix + name: value for name, value in options.items() if value is not None}
+    if not prefix or not addressed:
+        return model.fit(X, y, **addressed)
+    with config_context(enable_metadata_routing=False):  # routing refuses arguments that are addressed to a step
+        return model.fit(X, y, **addressed)
 
 
 def final_step(model: BaseEstimator) -> BaseEstimator:

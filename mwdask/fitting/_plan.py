@@ -13,7 +13,7 @@ from mwdask.fitting._search import best_of_starts
 from mwdask.fitting._solver import Params, Solver
 from mwdask.fitting._starts import SHORTEST_SEARCH, Effort, sharing_gain
 from mwdask.preprocessing._standardise import Recipe, learn
-from mwdask.runner._threads import serial_blas
+from mwdask.runner._blas import serial_blas
 
 
 class Limits(NamedTuple):

@@ -1,17 +1,20 @@
 """What all transformers share: labels come off, the numbers change, and the labels go back on."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from math import prod
-from typing import Self, TypeAlias, cast
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from sklearn.base import BaseEstimator, TransformerMixin
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from mwdask._errors import InputError
+from mwdask._frames import FrameOutput, Transformed
 from mwdask._storable import State, Storable, stored_data
 from mwdask._types import Data, Mode, Modes
 from mwdask.arrays._algebra import Array
@@ -19,11 +22,20 @@ from mwdask.arrays._checked import infinite_error
 from mwdask.arrays._labelled import Labelled, is_lazy, match, take_labels
 from mwdask.arrays._layout import Layout
 
-Transformed: TypeAlias = xr.DataArray | pd.DataFrame | np.ndarray  # of the same kind as the input
 Learnt = dict[str, Array]  # arrays that broadcast to the data, by the names that they have in a store
 
 
-class Transformer(Storable, TransformerMixin, BaseEstimator):
+class KeepsColumns(FrameOutput):
+    """Base of the steps whose result has the modes of their input."""
+
+    def _as_frame(self, result: Transformed, X: object) -> pd.DataFrame:
+        """Labels stay as they are, since later steps may need the wavelengths."""
+        if isinstance(result, xr.DataArray):
+            return result.to_pandas()
+        return result if isinstance(result, pd.DataFrame) else super()._as_frame(result, X)
+
+
+class Transformer(Storable, KeepsColumns, BaseEstimator):
     """Base of the preprocessing steps. A subclass works on a `Labelled`, whose samples are axis 0."""
 
     sample_dim: Mode | None
@@ -34,6 +46,10 @@ class Transformer(Storable, TransformerMixin, BaseEstimator):
 
     def _apply(self, data: Labelled) -> Array:
         raise NotImplementedError
+
+    def _attrs_after(self, attrs: Mapping[str, str], undone: bool) -> Mapping[str, str]:
+        """The attributes of the result, from those of the training data."""
+        return attrs
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -79,11 +95,20 @@ class Transformer(Storable, TransformerMixin, BaseEstimator):
         """
         return self._map_values(self._apply, X)
 
-    def _map_values(self, function: Callable[[Labelled], Array], X: Data) -> Transformed:
+    def _map_values(self, function: Callable[[Labelled], Array], X: Data, undone: bool = False) -> Transformed:
         check_is_fitted(self)
         data = match(X, self._layout, owner=type(self).__name__)
         _refuse_infinite(data)
-        return _like_input(function(data), data.layout, X)
+        layout = replace(data.layout, attrs=self._attrs_after(data.layout.attrs, undone))
+        return _like_input(function(data), layout, X)
+
+    def _column_names(self, input_features: ArrayLike | None) -> list[str]:
+        layout = self._layout
+        if input_features is not None:
+            return [str(name) for name in np.ravel(input_features)]
+        if len(layout.dims) == 2 and layout.dims[1] in layout.coords:
+            return [str(label) for label in layout.index(layout.dims[1])]
+        return [f"x{column}" for column in range(prod(layout.sizes[dim] for dim in layout.dims[1:]))]
 
     def _export(self) -> State:
         layout = self._layout
@@ -117,7 +142,7 @@ class Invertible(Transformer):
         ndarray, DataFrame or DataArray
             Of the kind and with the dims of `X`.
         """
-        return self._map_values(self._invert, X)
+        return self._map_values(self._invert, X, undone=True)
 
     def _require_training_samples(self, data: Labelled) -> None:
         """What was learnt of each sample says nothing of any other."""

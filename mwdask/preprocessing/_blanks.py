@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mwdask._errors import InputError, listing
+from mwdask._errors import DataWarning, InputError, listing, warn
+from mwdask._frames import Transformed
 from mwdask._types import Data, Mode
 from mwdask.arrays._algebra import Array
-from mwdask.arrays._labelled import Labelled, is_lazy
+from mwdask.arrays._labelled import CORRECTED_ATTR, Labelled, is_lazy
 from mwdask.arrays._layout import Layout
-from mwdask.preprocessing._base import Transformed
-from mwdask.preprocessing._fluorescence import Correction, Multiplier
+from mwdask.preprocessing._fluorescence import Correction, Multiplier, corrected_dims
 from mwdask.preprocessing._pairing import Measurement, as_labelled, mean_blanks, positive_per_sample
 from mwdask.preprocessing._wavelengths import (
     SAME_WAVELENGTH,
@@ -65,6 +65,7 @@ class SubtractBlank(Correction):
         layout = data.layout
         variable_dims = layout.modes[1:]
         blanks = as_labelled(self.blanks, "the blank")
+        _warn_if_uncorrected(blanks, layout, "the blank")
         lacking = [dim for dim in variable_dims if dim not in blanks.dims]
         if lacking:
             raise InputError(
@@ -78,6 +79,18 @@ class SubtractBlank(Correction):
         if is_lazy(data.values):
             backgrounds = _chunked_like(data.values, backgrounds)  # a blank for each sample is as large as the data
         return backgrounds[group_of_sample]
+
+
+def _warn_if_uncorrected(measured: xr.DataArray, samples: Layout, what: str) -> None:
+    """It may have been corrected by other means, so it is neither refused nor corrected here."""
+    corrected = corrected_dims(samples.attrs)
+    if corrected - corrected_dims(measured.attrs):
+        message = (
+            f"the samples have had a SpectralCorrection, but {what} has not, which makes the values wrong: pass it "
+            f"through the same step. If it is corrected already, set its attrs[{CORRECTED_ATTR!r}] to "
+            f"{samples.attrs[CORRECTED_ATTR]!r}"
+        )
+        warn(DataWarning(message))
 
 
 def _chunked_like(values: Array, backgrounds: Array) -> Array:
@@ -179,6 +192,7 @@ class RamanUnits(Multiplier):
         if "emission" not in water.dims and "wavelength" not in water.dims:
             return positive_per_sample(water, layout, "the Raman area")
 
+        _warn_if_uncorrected(water, layout, "the water")
         wavelengths(layout, "emission", self)  # without that dim, the scan's wavelengths would pass for blanks
         if "emission" not in water.dims:
             water = water.rename(wavelength="emission")

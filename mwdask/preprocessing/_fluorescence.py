@@ -5,7 +5,7 @@ dilution, the corrected matrix is ``d (S F X - S B) / R``, where R is taken from
 Butler, Spencer, Stedmon, Boehme and Aiken, Environmental Science & Technology 44 (2010) 9405-9412.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,7 @@ from mwdask._display import call_of
 from mwdask._errors import DataWarning, InputError, listing, warn
 from mwdask._types import Mode
 from mwdask.arrays._algebra import Array
-from mwdask.arrays._labelled import Labelled
+from mwdask.arrays._labelled import CORRECTED_ATTR, Labelled
 from mwdask.arrays._layout import Layout
 from mwdask.preprocessing._base import Invertible
 from mwdask.preprocessing._pairing import Measurement, as_labelled, positive_per_sample, sample_rows, texts
@@ -54,6 +54,8 @@ class Multiplier(Correction):
 class SpectralCorrection(Multiplier):
     """Multiply by the instrument's correction factors for emission and for excitation.
 
+    The result names the corrected dims in its attribute ``spectral_correction``. Blanks need the same correction.
+
     Parameters
     ----------
     emission, excitation : DataArray or Series over wavelength, optional
@@ -73,6 +75,13 @@ class SpectralCorrection(Multiplier):
         self.excitation = excitation
         self.sample_dim = sample_dim
 
+    def _attrs_after(self, attrs: Mapping[str, str], undone: bool) -> Mapping[str, str]:
+        own = {dim for dim, curve in zip(SPECTRAL, (self.emission, self.excitation), strict=True) if curve is not None}
+        before = corrected_dims(attrs)
+        after = before - own if undone else before | own
+        others = {name: text for name, text in attrs.items() if name != CORRECTED_ATTR}
+        return others | {CORRECTED_ATTR: " ".join(sorted(after))} if after else others
+
     def _multipliers(self, layout: Layout) -> list[Array]:
         if self.emission is None and self.excitation is None:
             raise InputError("SpectralCorrection has no factors: give emission, excitation or both")
@@ -82,6 +91,11 @@ class SpectralCorrection(Multiplier):
                 factors = _correction_factors(curve, wavelengths(layout, dim, self), f"the {dim} correction")
                 multipliers.append(broadcastable(factors, (dim,), layout))
         return multipliers
+
+
+def corrected_dims(attrs: Mapping[str, object]) -> set[str]:
+    """Those along which `SpectralCorrection` has corrected an array with these attributes."""
+    return set(str(attrs.get(CORRECTED_ATTR, "")).split())
 
 
 def _correction_factors(given: Measurement, wanted: Array, what: str) -> Array:

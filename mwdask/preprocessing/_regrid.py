@@ -1,12 +1,13 @@
 """Bring spectra to a common grid of wavelengths."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Self, cast
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from mwdask._errors import InputError, listing
@@ -14,6 +15,7 @@ from mwdask._storable import State, Storable
 from mwdask._types import Data
 from mwdask.arrays._algebra import Array
 from mwdask.arrays._labelled import as_floats
+from mwdask.preprocessing._base import KeepsColumns
 from mwdask.preprocessing._wavelengths import (
     SAME_WAVELENGTH,
     checked_wavelengths,
@@ -26,7 +28,7 @@ _MAX_POINTS = 1_000_000  # of one grid
 _STEP_ROUNDING = 1e-9  # in steps: the last point counts, although the division falls just short of it
 
 
-class Regrid(Storable, TransformerMixin, BaseEstimator):
+class Regrid(Storable, KeepsColumns, BaseEstimator):
     """Crop spectra, or interpolate them linearly to other wavelengths. Nothing is extrapolated.
 
     New data may be on any grid that covers the fitted one, so this step joins instruments. A point
@@ -89,6 +91,10 @@ class Regrid(Storable, TransformerMixin, BaseEstimator):
         for dim, grid in self.grids_.items():
             X = _interpolated(X, dim, grid)
         return X
+
+    def _column_names(self, input_features: ArrayLike | None) -> list[str]:
+        """Of the dims that it regrids."""
+        return [" ".join(map(str, wavelengths)) for wavelengths in product(*self.grids_.values())]
 
     def _export(self) -> State:
         return {"grids": self.grids_}

@@ -11,11 +11,12 @@ import xarray as xr
 from sklearn.utils.validation import check_is_fitted
 
 from mwdask._errors import InputError
+from mwdask._frames import Transformed
 from mwdask._types import Data, Mode
 from mwdask.arrays._algebra import Array
 from mwdask.arrays._labelled import Labelled, align, match
 from mwdask.arrays._layout import Layout
-from mwdask.preprocessing._base import Invertible, Learnt, Transformed
+from mwdask.preprocessing._base import Invertible, Learnt
 
 Scores = TypeVar("Scores", xr.DataArray, np.ndarray)
 

@@ -11,7 +11,7 @@ import numpy as np
 from mwdask._errors import InputError
 from mwdask._settings import whole_number
 from mwdask._types import Mode
-from mwdask.arrays._algebra import Array
+from mwdask.arrays._algebra import Array, replaced
 from mwdask.arrays._labelled import Labelled
 from mwdask.arrays._layout import Layout
 from mwdask.preprocessing._base import Learnt, Transformer, by_fibres, variable_axes
@@ -29,8 +29,9 @@ class _Settings(NamedTuple):
 class SavitzkyGolay(Transformer):
     """Smooth or differentiate each spectrum by local polynomials (Savitzky and Golay 1964).
 
-    Points near an end use the first or last whole window. Uneven coordinates are respected, and a
-    derivative is per mean step. Missing cells stay missing, and a window with too few observed cells gives NaN.
+    It follows the coordinate, even if that is uneven, descending or unsorted, and a derivative is per mean step. Points
+    near an end use the first or last whole window. Missing cells stay missing, and a window with too few observed cells
+    gives NaN.
 
     Parameters
     ----------
@@ -80,13 +81,23 @@ class SavitzkyGolay(Transformer):
         return _Settings(axis, window, order, derivative)
 
     def _learn(self, data: Labelled) -> Learnt:
-        self._checked_settings(data.layout)
-        return {}
+        axis = self._checked_settings(data.layout).axis
+        shape = replaced([1] * len(data.layout.dims), axis, -1)
+        return {"steps": data.layout.steps(axis).reshape(shape)}
 
     def _apply(self, data: Labelled) -> Array:
         settings = self._checked_settings(data.layout)
-        polynomials = _LocalPolynomials(data.layout.steps(settings.axis), settings)
+        polynomials = _LocalPolynomials(self._steps(data.layout, settings.axis), settings)
         return by_fibres(polynomials.filtered, data.values, (settings.axis,))
+
+    def _steps(self, layout: Layout, axis: int) -> Array:
+        steps = layout.steps(axis)
+        if "steps" in self._learnt or (np.diff(steps) > 0).all():
+            return steps
+        # A stored step that lacks them ran along the array, and the model after it was fitted to that result.
+        if (np.diff(steps) < 0).all():
+            return steps[0] - steps
+        return np.arange(len(steps), dtype=float)
 
 
 class _LocalPolynomials:
@@ -95,8 +106,10 @@ class _LocalPolynomials:
     def __init__(self, steps: Array, settings: _Settings) -> None:
         self.settings = settings
         window = settings.window
-        first_members = np.clip(np.arange(len(steps)) - window // 2, 0, len(steps) - window)
-        self.members = first_members[:, None] + np.arange(window)  # (point, window)
+        rising = np.argsort(steps)
+        ranks = np.argsort(rising)
+        first_members = np.clip(ranks - window // 2, 0, len(steps) - window)
+        self.members = rising[first_members[:, None] + np.arange(window)]  # (point, window)
         distances = (steps[self.members] - steps[:, None]) / window  # below 1, which keeps the fit well conditioned
         self.designs = distances[..., None] ** np.arange(settings.order + 1)  # (point, window, power)
 

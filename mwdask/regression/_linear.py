@@ -26,7 +26,7 @@ from mwdask.regression._predictor import LARGEST_ONLY, Places, Predictor
 from mwdask.regression._response import label_coefficients, label_intercept
 from mwdask.regression._training import Settings, Training
 from mwdask.regression._weights import emphasised
-from mwdask.runner._threads import serial_blas
+from mwdask.runner._blas import serial_blas
 
 
 class Projection(NamedTuple):

@@ -18,6 +18,7 @@ from mwdask._errors import DataWarning, InputError, warn
 from mwdask._storable import State
 from mwdask._types import Data, Mode, Weights
 from mwdask.arrays._algebra import Array
+from mwdask.arrays._labelled import Labelled
 from mwdask.arrays._layout import Layout
 from mwdask.arrays._multilinear import Parameters
 from mwdask.decomposition._base import Decomposition
@@ -115,6 +116,16 @@ class ScoreRegression(Regression):
         slopes, intercept, explained_y = _regress(responses, np.nan_to_num(scores), sample_weights, self.center)
         self._keep(model, y_layout, slopes=slopes, intercept=intercept, explained_y=explained_y)
         return self
+
+    def _joined(self, X: Data, weights: Weights | None) -> tuple[Data, Weights | None]:
+        if isinstance(self.model, Decomposition):
+            return self.model._joined(X, weights)
+        return X, weights
+
+    def _take(self, X: Data, weights: Weights | None) -> Labelled:
+        if isinstance(self.model, Decomposition):
+            return self.model._take(X, weights)
+        return super()._take(X, weights)
 
     def _check_settings(self) -> None:
         if self.model is not None and not isinstance(self.model, Decomposition):
@@ -235,6 +246,12 @@ class ScoreRegression(Regression):
 
     # New samples
 
+    def _as_one_array(self, X: Data) -> Data:
+        return self._model_of_x()._as_one_array(X)
+
+    def _layout_of_new(self, X: Data) -> Layout:
+        return self._model_of_x()._layout_of_new(X)
+
     def predict(self, X: Data) -> xr.DataArray | np.ndarray:
         """Predict the responses of samples from their scores.
 
@@ -248,6 +265,7 @@ class ScoreRegression(Regression):
         DataArray or ndarray (sample, the responses' dims)
             A DataArray if `X` is one. A sample without scores gets NaN.
         """
+        X = self._as_one_array(X)
         layout = self._match(X).layout
         scores = np.asarray(self.transform(X))
         slopes = self.coef_.values.reshape(scores.shape[1], -1)

@@ -4,6 +4,7 @@ import pickle
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 
 from distributed import Client, Future, LocalCluster, as_completed
@@ -11,6 +12,7 @@ from distributed import Client, Future, LocalCluster, as_completed
 from mwdask._errors import InputError
 from mwdask._version import __version__
 from mwdask.runner._batches import BatchReceiver, Item, Result, Shared, batch_size, run_batch
+from mwdask.runner._workers import check_version, other_version
 
 _AHEAD = 3  # batches submitted for each thread of the cluster
 _CONNECT_SECONDS = 10
@@ -31,6 +33,7 @@ def on_cluster(
         warnings.filterwarnings("ignore", "Sending large graph")
         # A task, unlike scattered data, is recomputed when its worker dies.
         remote_shared = client.submit(pickle.loads, _serialise(shared), pure=False)
+    task = partial(_run_remote_batch, __version__)
     completed = as_completed(loop=client.loop)
     pending: dict[Future, int] = {}  # the position of each batch's first item
     position = 0  # of the first item that is not yet submitted
@@ -42,7 +45,7 @@ def on_cluster(
                 size = batch_size(len(items), seconds, threads)
                 while len(pending) < threads * _AHEAD and position < len(items):
                     batch = _serialise((function, items[position : position + size]))
-                    future = client.submit(_run_remote_batch, remote_shared, batch, pure=False, priority=-position)
+                    future = client.submit(task, remote_shared, batch, pure=False, priority=-position)
                     pending[future] = position
                     completed.add(future)
                     position += size
@@ -91,16 +94,15 @@ def _serialise(value: object) -> bytes:
     return cloudpickle.dumps(value, protocol=_PICKLE_PROTOCOL)
 
 
-def _run_remote_batch(shared: object, batch: bytes) -> bytes:
+def _run_remote_batch(version: str, shared: object, batch: bytes) -> bytes:
     """The task that a worker runs. `batch` holds the function and the items."""
+    check_version(version)
     function, items = pickle.loads(batch)
     return _serialise(run_batch(function, shared, items))
 
 
 def _check_workers(client: Client) -> None:
-    """Refuse what is not a client, and workers with another version of mwdask."""
-    if not isinstance(client, Client):
-        raise InputError(f"client must be a distributed.Client, not {client!r}: pass Client(address)")
+    """Refuse the present workers if they have another version of mwdask, or none, before any data are sent."""
 
     def installed() -> str:  # nested, so that it travels by value and runs where mwdask is missing
         try:
@@ -110,7 +112,4 @@ def _check_workers(client: Client) -> None:
 
     for worker, version in client.run(installed, on_error="ignore").items():
         if version != __version__:
-            raise InputError(
-                f"worker {worker} has mwdask version {version}, but this process has {__version__}: "
-                "install the same version on every worker"
-            )
+            raise other_version(f"worker {worker}", version, __version__)

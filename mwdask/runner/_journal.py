@@ -14,7 +14,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, TypedDict, cast
+from types import MappingProxyType
+from typing import IO, TYPE_CHECKING, NamedTuple, TypedDict, cast
 from zlib import crc32
 
 import numpy as np
@@ -36,6 +37,14 @@ _ZARR_FORMAT = 3
 _WRITER_NAME_LENGTH = 12  # random hexadecimal digits
 _SNAPSHOT_SECONDS = 1.0  # between snapshots, at least
 _SNAPSHOT_SPACING = 30  # and at least this many times what the last one took, so that they cost a few percent
+
+
+class Fingerprint(NamedTuple):
+    """What tells one study from another."""
+
+    # The digests that stand for each part, of which a new store gets the first. A store refuses any other study.
+    parts: Mapping[str, Sequence[str]] = MappingProxyType({})
+    code: str = ""  # of the user's own code. It is part of every key, so the fits of other code are simply not found
 
 
 def run_kept(
@@ -72,7 +81,7 @@ def run_kept(
 
 
 @contextmanager
-def resuming(store: object, fingerprint: Callable[[], Mapping[str, str]] = dict) -> Iterator[None]:
+def resuming(store: object, fingerprint: Callable[[], Fingerprint] = Fingerprint) -> Iterator[None]:
     """Let the study in this block keep its fits in `store`. With None it keeps none, even within another study."""
     if store is None:
         journal = None
@@ -97,8 +106,9 @@ def current_journal() -> "Journal | None":
 class Journal:
     """The results of one study by key: nested sequences of arrays, numbers and strings, which come back as tuples."""
 
-    def __init__(self, folder: Path, fingerprint: Mapping[str, str]) -> None:
+    def __init__(self, folder: Path, fingerprint: Fingerprint) -> None:
         self._folder = folder
+        self._key_ending = f" code {fingerprint.code}" if fingerprint.code else ""
         self._writer = uuid.uuid4().hex[:_WRITER_NAME_LENGTH]
         if not (folder / "zarr.json").exists():
             self._create(fingerprint)
@@ -109,10 +119,11 @@ class Journal:
 
     def take(self, key: str) -> object:
         """A stored result, or None."""
-        return _decode(self._known.get(key))
+        return _decode(self._known.get(key + self._key_ending))
 
     def record(self, key: str, result: object) -> None:
         """Append a result to this writer's file, unless the store had it already."""
+        key += self._key_ending
         if key in self._known:
             return
         if self._file is None:
@@ -138,11 +149,10 @@ class Journal:
             os.fsync(self._file.fileno())
             self._file.close()
 
-    def _create(self, fingerprint: Mapping[str, str]) -> None:
+    def _create(self, fingerprint: Fingerprint) -> None:
         """Write the store under another name and rename it, so that no one sees it half made."""
-        header = StudyHeader(
-            format=FORMAT, format_version=FORMAT_VERSION, written_by=__version__, fingerprint=fingerprint
-        )
+        parts = {part: digests[0] for part, digests in fingerprint.parts.items()}
+        header = StudyHeader(format=FORMAT, format_version=FORMAT_VERSION, written_by=__version__, fingerprint=parts)
         group = {"zarr_format": _ZARR_FORMAT, "node_type": "group", "attributes": header}
         folder = self._folder.resolve()
         draft = folder.with_name(f".{folder.name}.{self._writer}.new")
@@ -195,11 +205,11 @@ def records(folder: Path) -> Iterator[tuple[str, object]]:
                     yield json.loads(body)
 
 
-def _check_same_study(folder: Path, fingerprint: Mapping[str, str]) -> None:
+def _check_same_study(folder: Path, fingerprint: Fingerprint) -> None:
     header = study_header(folder)
     if header is None:
         raise InputError(f"{folder} exists and is not the store of a study: choose another path for store")
-    different = [part for part, digest in fingerprint.items() if header["fingerprint"].get(part) != digest]
+    different = [part for part, digests in fingerprint.parts.items() if header["fingerprint"].get(part) not in digests]
     if different:
         raise InputError(
             f"{folder} belongs to a different study, which differs in its {listing(different)}: "

@@ -10,8 +10,11 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from mwdask._version import __version__
 from mwdask.runner._batches import BatchReceiver, Item, Result, Shared
-from mwdask.runner._threads import as_task, in_task, serial_blas
+from mwdask.runner._blas import serial_blas
+from mwdask.runner._threads import as_task, in_task
+from mwdask.runner._workers import check_version, waiting_for_workers
 
 if TYPE_CHECKING:
     from dask.array import Array as DaskArray
@@ -43,8 +46,10 @@ def read(request: Pass[Job, Total]) -> Total:
     """Do a pass. Within `in_lockstep` it waits until every other fit has asked for one too."""
     lockstep = _this_thread.lockstep
     if lockstep is None:
-        scheduler = "synchronous" if in_task() else None
-        return _compute([request], scheduler)[0]
+        if in_task():
+            return _compute([request], "synchronous")[0]
+        with waiting_for_workers(_this_thread.client):
+            return _compute([request])[0]
     answer: Future[Total] = Future()
     lockstep.inbox.put(_Waiting(request, answer))
     while True:
@@ -61,7 +66,8 @@ def reading_on(client: "Client | None") -> Iterator[None]:
     outer = _this_thread.client
     _this_thread.client = client or outer
     try:
-        yield
+        with waiting_for_workers(_this_thread.client):
+            yield
     finally:
         _this_thread.client = outer
 
@@ -161,6 +167,7 @@ class _SharedPass(Generic[Job, Total]):
         self.visit = requests[0].visit
         self.merge = requests[0].merge
         self.jobs = [request.job for request in requests]
+        self.version = __version__
 
 
 def _compute(requests: Sequence[Pass[Job, Total]], scheduler: str | None = None) -> list[Total]:
@@ -199,6 +206,7 @@ def _tree_of_sums(requests: Sequence[Pass[Job, Total]]) -> "Delayed":
 
 
 def _visit(shared: _SharedPass[Job, Total], origin: tuple[int, ...], *chunks: np.ndarray) -> list[Total]:
+    check_version(shared.version)
     with serial_blas():
         return shared.visit(chunks, origin, shared.jobs)
 

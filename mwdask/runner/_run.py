@@ -2,14 +2,18 @@
 
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TYPE_CHECKING
 
+from sklearn import config_context, get_config
+
 from mwdask.runner._batches import BatchReceiver, Item, Result, Shared, batch_size, run_batch
+from mwdask.runner._blas import serial_blas
 from mwdask.runner._passes import in_lockstep, reading_on
-from mwdask.runner._threads import check_cancelled, in_task, serial_blas, thread_count
+from mwdask.runner._threads import check_cancelled, in_task, thread_count
+from mwdask.runner._workers import active_client, making_room, waiting_for_workers
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -82,6 +86,7 @@ def stream(
     from tqdm import tqdm
 
     client = client or active_client()
+    function = partial(_configured, get_config(), function)
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     interval = _REDRAW_ON_TERMINAL if on_terminal else _REDRAW_IN_LOG
     with tqdm(total=len(items), desc=title, unit="fit", delay=_QUIET, leave=False, mininterval=interval) as bar:
@@ -92,26 +97,23 @@ def stream(
             bar.update(len(results))
 
         if reads:
-            with reading_on(client):
+            with reading_on(client), making_room():
                 in_lockstep(function, shared, items, receive_batch)
         elif client is None:
             _on_threads(function, shared, items, seconds, receive_batch)
         else:
             from mwdask.runner._cluster import on_cluster  # it imports `distributed`, which is slow
 
-            on_cluster(client, function, shared, items, seconds, receive_batch)
+            with waiting_for_workers(client), making_room():
+                on_cluster(client, function, shared, items, seconds, receive_batch)
 
 
-def active_client() -> "Client | None":
-    """The `distributed` client that the user has started, or None."""
-    if "distributed" not in sys.modules:  # then there is none, and the import is slow
-        return None
-    from distributed import default_client
-
-    try:
-        return default_client()
-    except ValueError:
-        return None
+def _configured(
+    config: Mapping[str, object], function: Callable[[Shared, Item], Result], shared: Shared, item: Item
+) -> Result:
+    """One fit under the caller's settings of scikit-learn, which belong to a thread."""
+    with config_context(**config):
+        return function(shared, item)
 
 
 def _on_threads(

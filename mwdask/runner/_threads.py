@@ -1,13 +1,11 @@
-"""The threads of this process: BLAS's, ours, and the signal that stops them."""
+"""The threads that run tasks, and the signal that stops them."""
 
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from functools import cache
+from contextlib import contextmanager
 
-import scipy.linalg  # noqa: F401 - its BLAS must be loaded before the controller looks for libraries
-from threadpoolctl import ThreadpoolController
+from mwdask.runner._blas import serial_blas
 
 
 class _ThreadState(threading.local):
@@ -15,36 +13,6 @@ class _ThreadState(threading.local):
 
 
 _this_thread = _ThreadState()
-
-_blas_lock = threading.Lock()  # guards the next two
-_blas_holders = 0  # the `serial_blas` blocks that are open, in all threads
-_blas_limit = ExitStack()  # closing it gives BLAS its threads back
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    """The handle on the BLAS libraries of this process."""
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread, so that results do not depend on the cores and tasks do not compete.
-
-    The setting is global: the last thread to leave restores it.
-    """
-    global _blas_holders
-    with _blas_lock:
-        if not _blas_holders:
-            _blas_limit.enter_context(_controller().limit(limits=1))
-        _blas_holders += 1
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            _blas_holders -= 1
-            if not _blas_holders:
-                _blas_limit.close()
 
 
 @contextmanager
@@ -84,8 +52,13 @@ def share_out(function: Callable[[int, int], object]) -> None:
     if parts == 1:
         function(0, 1)
         return
+
+    def do_part(part: int) -> None:
+        with serial_blas():
+            function(part, parts)
+
     with ThreadPoolExecutor(parts - 1) as pool:
-        others = [pool.submit(function, part, parts) for part in range(1, parts)]
-        function(0, parts)
+        others = [pool.submit(do_part, part) for part in range(1, parts)]
+        do_part(0)
         for other in others:
             other.result()

@@ -16,16 +16,16 @@ from mwdask._paths import FilePath
 from mwdask._storable import State, Storable, is_fitted, stored_data
 from mwdask._types import Data, Mode, SampleLabels, Weights
 from mwdask.fitting._pipelines import Search, UnfittedError
+from mwdask.runner._blas import serial_blas
 from mwdask.runner._journal import resuming
 from mwdask.runner._passes import reading_on
-from mwdask.runner._threads import serial_blas
 from mwdask.selection._search_studies import DecompositionSearch, RegressionSearch, SearchInput, SearchKind, tabulate
 from mwdask.validation._estimators import with_fixed_seed
 from mwdask.validation._fingerprint import study_fingerprint
 from mwdask.validation._grid import Grid, HasParameters, Point, point_at
 from mwdask.validation._outcomes import run_study
 from mwdask.validation.samples._samples import loaded_if_small
-from mwdask.view._settings import is_regression, sample_dim_of
+from mwdask.view._settings import is_regression, joined, sample_dim_of
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -166,6 +166,8 @@ class GridSearch(Summarised, MetaEstimatorMixin, Storable, Search):
         grid = Grid(self.model, self.grid, families=regresses)
         cv = with_fixed_seed(self.cv, self.store)
         with serial_blas(), reading_on(self.client):
+            if regresses:
+                X, weights = joined(self.model, X, weights)
             X = loaded_if_small(X)
             given = SearchInput(X, y, cv, weights, groups)
             kind: SearchKind = RegressionSearch(grid, given) if regresses else DecompositionSearch(grid, given)
@@ -233,6 +235,24 @@ class GridSearch(Summarised, MetaEstimatorMixin, Storable, Search):
         DataArray or ndarray (sample, component)
         """
         return self.fit(X, y, **options).transform(X)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose what `transform` returns, by setting it for the model.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas"}, optional
+            As for the model's ``set_output``.
+
+        Returns
+        -------
+        GridSearch
+            The search itself.
+        """
+        for model in (self.model, _fitted_winner(self)):
+            if model is not None:
+                model.set_output(transform=transform)
+        return self
 
     @available_if(_winner_has("score"))
     def score(self, X: Data, y: Data | None = None) -> float:

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 
 from mwdask._errors import InputError, collect_warnings
 from mwdask._types import Data, SampleLabels, Weights
-from mwdask.fitting._pipelines import unwrap
+from mwdask.fitting._pipelines import fit_with
 from mwdask.validation._cross_validate import cross_validate
 from mwdask.validation._grid import Grid
 from mwdask.validation._grid_study import GridStudy, Item, Outcome, failure_text, warning_texts
@@ -98,9 +98,7 @@ class DecompositionSearch:
 
     def fit_winner(self, winner: BaseEstimator) -> BaseEstimator:
         X, y, _, weights, _ = self._given
-        if weights is None:
-            return winner.fit(X, y)
-        return winner.fit(X, y, **{unwrap(winner).prefix + "weights": weights})
+        return fit_with(winner, X, y, weights=weights)
 
     def _validate(self, item: Item) -> Outcome:
         (point,) = item.points

@@ -12,9 +12,9 @@ from mwdask._paths import FilePath
 from mwdask._types import Data, SampleLabels, Weights
 from mwdask.decomposition._base import Decomposition
 from mwdask.fitting._pipelines import AnyModel, final_step, model_to_refit
+from mwdask.runner._blas import serial_blas
 from mwdask.runner._journal import resuming
 from mwdask.runner._passes import reading_on
-from mwdask.runner._threads import serial_blas
 from mwdask.selection._candidates import MaxComponents
 from mwdask.selection._decompositions import select_decomposition
 from mwdask.selection._selection import Selection
@@ -22,7 +22,7 @@ from mwdask.selection._sizes import DEFAULT_MAX_COMPONENTS, SearchSettings
 from mwdask.validation._estimators import with_fixed_seed
 from mwdask.validation._fingerprint import study_fingerprint
 from mwdask.validation.cells._scope import judges_samples, refuse_groups
-from mwdask.view._settings import is_regression
+from mwdask.view._settings import is_regression, joined
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -95,6 +95,7 @@ def select_components(
         if is_regression(model):
             from mwdask.selection._regressions import select_regression
 
+            X, weights = joined(model, X, weights)
             return select_regression(model, X, y, max_components, cv=cv, weights=weights, groups=groups, client=client)
         if judges_samples(model, cv):
             from mwdask.selection._simca import select_simca

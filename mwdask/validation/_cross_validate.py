@@ -12,13 +12,13 @@ from mwdask._errors import InputError
 from mwdask._types import Data, SampleLabels, Weights
 from mwdask.decomposition._base import Decomposition
 from mwdask.fitting._pipelines import AnyModel, Search, final_step, model_to_refit
+from mwdask.runner._blas import serial_blas
 from mwdask.runner._journal import resuming
 from mwdask.runner._passes import reading_on
-from mwdask.runner._threads import serial_blas
 from mwdask.validation.cells._decompositions import cross_validate_decomposition
 from mwdask.validation.cells._scope import judges_samples, refuse_groups
 from mwdask.validation.cells._searches import cross_validate_search
-from mwdask.view._settings import is_regression
+from mwdask.view._settings import is_regression, joined
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -82,6 +82,7 @@ def cross_validate(
         if is_regression(model):
             from mwdask.validation.samples._regressions import cross_validate_regression
 
+            X, weights = joined(model, X, weights)
             return cross_validate_regression(model, X, y, cv, weights=weights, groups=groups, client=client)
         if judges_samples(model, cv):
             from mwdask.validation.samples._classes import cross_validate_simca

@@ -1,49 +1,11 @@
-"""Short digests that tell whether two studies have the same data, model and splits.
+"""What a store compares, to tell whether a study is the one that it holds."""
 
-A value is described in terms that JSON can hold, and that text is hashed. The stores of earlier releases hold such
-digests, so the description of a value must never change.
-"""
-
-import dataclasses
-import inspect
-import json
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from hashlib import sha256
-from numbers import Integral, Real
-from types import CodeType, FunctionType
-from typing import Protocol, TypeAlias, cast, runtime_checkable
-
-import numpy as np
-import pandas as pd
-import xarray as xr
 from sklearn.base import BaseEstimator
 
 from mwdask._types import Data, SampleLabels, Weights
-from mwdask.arrays._algebra import Array
-from mwdask.arrays._labelled import is_lazy
-from mwdask.validation._checksum import checksum
-
-_DIGITS = 16  # hexadecimal ones, of a digest
-_DEEPEST = 20  # levels of nesting, which ends the description of an object that holds itself
-_NOT_OF_THE_STUDY = ("client", "store")  # settings that say where a study runs, and not what it finds
-
-Description: TypeAlias = "str | float | Sequence[Description] | None"
-Describe: TypeAlias = Callable[[object], Description]  # it describes a part of a value, one level deeper
-
-
-@runtime_checkable
-class _HasSettings(Protocol):
-    """An estimator by scikit-learn's convention, which asks for no base class."""
-
-    def get_params(self, deep: bool) -> dict[str, object]: ...
-
-
-@runtime_checkable
-class _Named(Protocol):
-    """Such as a compiled function."""
-
-    __qualname__: str
+from mwdask.runner._journal import Fingerprint
+from mwdask.validation._digest import digests
+from mwdask.validation._user_code import code_digest
 
 
 def study_fingerprint(
@@ -54,92 +16,7 @@ def study_fingerprint(
     weights: Weights | None,
     cv: object = None,
     groups: SampleLabels | None = None,
-) -> dict[str, str]:
+) -> Fingerprint:
     """What must be the same for a study to go on in a store."""
     parts = {"kind": kind, "data": [X, y, weights], "model": model, "splits": [cv, groups]}
-    return {name: digest(part) for name, part in parts.items()}
-
-
-def digest(value: object) -> str:
-    text = json.dumps(_describe(value, depth=0))
-    return sha256(text.encode()).hexdigest()[:_DIGITS]
-
-
-def _describe(value: object, depth: int) -> Description:
-    if depth > _DEEPEST:
-        return None
-    if value is None or isinstance(value, str | bool):
-        return value
-    if isinstance(value, Integral):
-        return int(value)
-    if isinstance(value, Real):
-        return float(value)
-
-    describe = partial(_describe, depth=depth + 1)
-    if isinstance(value, Mapping):
-        entries = [[describe(key), describe(item)] for key, item in value.items()]
-        return sorted(entries, key=json.dumps)
-    if isinstance(value, set):
-        return sorted(map(describe, value), key=json.dumps)
-    if isinstance(value, list | tuple | range):
-        return [describe(item) for item in value]
-
-    if isinstance(value, pd.Index | pd.api.extensions.ExtensionArray):
-        return describe(np.asarray(value))
-    if isinstance(value, pd.DataFrame | pd.Series):
-        labels = [describe(axis.to_numpy()) for axis in value.axes]
-        return [describe(value.to_numpy()), *labels]
-    if isinstance(value, xr.DataArray):
-        coords = {name: coord.values for name, coord in value.coords.items()}
-        return [describe(value.dims), describe(value.data), describe(coords)]
-    if isinstance(value, np.ndarray) or is_lazy(value):
-        return _describe_array(cast(Array, value))
-
-    if isinstance(value, FunctionType):
-        return [value.__qualname__, describe([value.__code__, value.__defaults__, _outer_values(value)])]
-    if isinstance(value, CodeType):
-        return [value.co_code.hex(), describe(value.co_consts), value.co_names]
-    if isinstance(value, partial):
-        return describe([value.func, value.args, value.keywords])
-    return _describe_object(value, describe)
-
-
-def _describe_array(array: Array) -> Description:
-    if array.dtype.kind in "fiub":
-        return [array.shape, checksum(array)]
-    return [array.shape, [str(item) for item in np.ravel(array)]]
-
-
-def _outer_values(function: FunctionType) -> list[object]:
-    """What a function reads from outside: the values that it encloses, and the plain global ones that it names."""
-    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
-    named = [function.__globals__.get(name) for name in function.__code__.co_names]
-    return enclosed + [item for item in named if isinstance(item, Real | str | tuple | slice | np.ndarray)]
-
-
-def _describe_object(value: object, describe: Describe) -> Description:
-    if isinstance(value, type):
-        return value.__qualname__
-    try:
-        attributes = vars(value)
-    except TypeError:  # a built-in object, which shows no attributes
-        return value.__qualname__ if isinstance(value, _Named) else repr(value)
-    if isinstance(value, _HasSettings):
-        attributes = _without_defaults(value.get_params(deep=False), type(value))
-    elif dataclasses.is_dataclass(value):
-        attributes = _without_defaults(attributes, type(value))
-    return [type(value).__name__, describe(attributes)]
-
-
-def _without_defaults(settings: Mapping[str, object], kind: type) -> dict[str, object]:
-    """Defaults are left out, so that a setting which a later version adds changes nothing."""
-    defaults = {name: parameter.default for name, parameter in inspect.signature(kind).parameters.items()}
-    changed = {}
-    for name, setting in settings.items():
-        if name in _NOT_OF_THE_STUDY:
-            continue
-        default = defaults.get(name)
-        is_default = type(setting) is type(default) and setting == default
-        if not is_default:
-            changed[name] = setting
-    return changed
+    return Fingerprint({name: digests(part) for name, part in parts.items()}, code_digest([model, cv]))

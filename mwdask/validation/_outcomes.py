@@ -12,9 +12,10 @@ from mwdask._errors import ConvergenceWarning, DataWarning, DegeneracyWarning, I
 from mwdask.arrays._algebra import Array
 from mwdask.runner._journal import Journal, current_journal, resuming
 from mwdask.runner._run import stream
-from mwdask.validation._fingerprint import digest
+from mwdask.validation._digest import digest
 from mwdask.validation._grid import Point
 from mwdask.validation._grid_study import GridStudy, Item, Outcome, WarningTexts, is_transient
+from mwdask.validation._user_code import code_digest
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -153,7 +154,7 @@ class _StudyRecords:
         self._splits_digest = digest(study.splits)[:_SPLITS_DIGEST_LENGTH]
         self._value_digests = []
         for name, values in zip(study.grid.names, study.grid.values, strict=True):
-            self._value_digests.append([digest([name, value]) for value in values])
+            self._value_digests.append([digest([name, value]) + code_digest(value) for value in values])
 
     def recall_into(self, outcomes: Outcomes) -> Sequence[int]:
         """Add the finished items to `outcomes`, and give the numbers of the others."""

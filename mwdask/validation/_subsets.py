@@ -13,7 +13,7 @@ from mwdask._types import Data, Weights
 from mwdask.arrays._algebra import Array, cut
 from mwdask.arrays._labelled import Labelled, is_lazy, take_labels
 from mwdask.fitting._estimator import Estimator
-from mwdask.fitting._pipelines import final_step, unwrap
+from mwdask.fitting._pipelines import final_step, fit_with
 from mwdask.preprocessing._base import Transformer
 from mwdask.view._settings import is_regression, sample_dim_of, training_data
 
@@ -60,7 +60,7 @@ class Refitter(NamedTuple):
     def fit(self, subset: Subset | None = None, settings: Settings | None = None) -> BaseEstimator:
         """A copy of the model, fitted to the subset or to all the data. `settings` change its last step."""
         model = clone(self.model)
-        _, estimator, prefix = unwrap(model)
+        estimator = final_step(model)
         if settings:
             accepted = estimator.get_params(deep=False)
             estimator.set_params(**{name: value for name, value in settings.items() if name in accepted})
@@ -70,10 +70,7 @@ class Refitter(NamedTuple):
         if self.y is not None:
             of_samples = subset is not None and subset.axis == 0
             y = values_of(self.y, subset if of_samples else None)
-        weights = weights_of(self.data, subset)
-        if weights is None:
-            return model.fit(X, y)
-        return model.fit(X, y, **{f"{prefix}weights": weights})
+        return fit_with(model, X, y, weights=weights_of(self.data, subset))
 
     def fit_quietly(self, subset: Subset | None = None, settings: Settings | None = None) -> BaseEstimator:
         """`fit` without its warnings."""

@@ -46,6 +46,17 @@ def training_data(estimator: Estimator, X: Data, weights: Weights | None) -> Lab
     return estimator._take(X, weights)
 
 
+def joined(model: BaseEstimator, X: Data, weights: Weights | None) -> tuple[Data, Weights | None]:
+    """X and its weights as arrays from which a study can take samples, if the model gets them as slabs."""
+    steps = unwrap(model).steps
+    first = steps[0] if steps else None
+    if isinstance(first, Search):
+        return joined(first.model, X, weights)
+    if isinstance(first, Estimator):
+        return first._joined(X, weights)
+    return X, weights
+
+
 def candidate_sizes(estimator: Decomposition[Params], max_components: Size, layout: Layout) -> Sequence[Size]:
     """The values of `n_components` to compare, the smallest first. Not for a model with a rank for each mode."""
     return estimator._candidate_sizes(max_components, layout)

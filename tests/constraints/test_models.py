@@ -157,3 +157,11 @@ def test_an_equality_that_only_sets_the_scale_may_set_any():
     tiny = c.Equality(np.ones(X.sizes["emission"]), 1e-9)
     model = mw.PARAFAC(3, constraints={"emission": tiny}, n_starts=1).fit(X)
     assert model.loss_ == pytest.approx(mw.PARAFAC(3).fit(X).loss_, rel=1e-6)
+
+
+@pytest.mark.parametrize("shape", ["increasing", "decreasing", "symmetric"])
+def test_a_shape_that_the_negated_loadings_obey_better_does_not_wipe_out_a_positive_model(shape):
+    X = mw.datasets.fluorescence(8, 2).X
+    constraints = {"sample": "nonneg", "excitation": "nonneg", "emission": shape}
+    flat = mw.PARAFAC(1, constraints=constraints | {"emission": c.Fixed(1.0)}).fit(X)
+    assert mw.PARAFAC(1, constraints=constraints).fit(X).loss_ <= flat.loss_

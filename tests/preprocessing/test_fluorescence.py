@@ -201,3 +201,23 @@ def test_data_without_wavelengths_are_refused():
         RemoveScatter().fit_transform(X.values)
     with pytest.raises(mw.InputError, match="no wavelengths"):
         RemoveScatter().fit_transform(X.drop_vars("emission"))
+
+
+@pytest.mark.parametrize("kind", [SubtractBlank, RamanUnits])
+def test_blanks_need_the_spectral_correction_of_the_samples(kind):
+    correction = clone(STEPS[0])
+    with pytest.warns(mw.DataWarning, match="SpectralCorrection, but the .* has not"):
+        make_pipeline(correction, Dilution(1), kind(BLANKS)).fit_transform(X)
+
+    result = make_pipeline(correction, kind(correction.fit_transform(BLANKS))).fit_transform(X)
+    factors = correction.transform(eems())
+    blank = (factors[0] * BLANKS.mean("sample")).drop_vars("sample")
+    area = blank.sel(excitation=350, emission=slice(371, 428)).integrate("emission")
+    assert_allclose(result, factors * X - blank if kind is SubtractBlank else factors * X / area)
+
+
+def test_a_correction_whose_factors_have_the_name_of_their_dim_is_saved(tmp_path):
+    step = SpectralCorrection(emission=curve([200, 800], [1, 4]).rename("emission")).fit(X)
+    mw.save(step, tmp_path / "step.zarr")
+    xr.testing.assert_identical(mw.load(tmp_path / "step.zarr").transform(X), step.transform(X))
+    assert not step.inverse_transform(step.transform(X)).attrs

@@ -41,3 +41,18 @@ def test_regression_on_scores_predicts_planted_truth(model):
 def test_regression_on_principal_components_is_pcr():
     X, y = planted(noise=0.5)
     assert_allclose(mw.ScoreRegression(mw.PCA(2)).fit(X, y).predict(X), mw.PCR(2).fit(X, y).predict(X))
+
+
+@pytest.mark.parametrize("container", [list, lambda slabs: dict(enumerate(slabs))])
+def test_parafac2_scores_of_slabs_that_differ_in_length(container):
+    rng = np.random.default_rng(0)
+    amounts = rng.uniform(0.5, 2, (14, 2))
+    spectra = rng.random((6, 2))
+    slabs = [np.linalg.qr(rng.standard_normal((8 + k % 3, 2)))[0] * amounts[k] @ spectra.T for k in range(14)]
+    y = amounts[:, 0]
+    model = mw.ScoreRegression(mw.PARAFAC2(2, constraints={0: "nonneg"}, n_starts=3)).fit(container(slabs[:10]), y[:10])
+    np.testing.assert_allclose(model.predict(container(slabs[10:])), y[10:], rtol=1e-3)
+    assert model.score(container(slabs[10:]), y[10:]) > 0.999
+    assert mw.cross_validate(model, container(slabs), y, cv=2).q2 > 0.999
+    assert mw.select_components(model, container(slabs), y, max_components=2, cv=2).n_components == 2
+    assert mw.GridSearch(model, {"model__n_components": [2]}, cv=2).fit(container(slabs), y).results_.q2 > 0.999

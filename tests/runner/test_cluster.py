@@ -8,11 +8,12 @@ import time
 
 import numpy as np
 import pytest
+import sklearn
 import xarray as xr
 from distributed import Client
 
 import mwdask as mw
-from mwdask.runner import _cluster
+from mwdask.runner import _cluster, _passes, _workers
 from mwdask.runner._journal import records
 from mwdask.runner._run import run
 
@@ -113,6 +114,38 @@ def test_another_version_on_the_workers_is_refused(cluster, monkeypatch):
     monkeypatch.setattr(_cluster, "__version__", "0.0")
     with pytest.raises(mw.InputError, match="same version"):
         run(pow, 2, [1, 2], seconds=1, client=cluster[1])
+
+
+def test_a_worker_that_joins_late_is_checked_too(cluster, monkeypatch):
+    cluster[0].resize(cluster[1], 0)
+    monkeypatch.setattr(_cluster, "__version__", "0.0")
+    monkeypatch.setattr(_passes, "__version__", "0.0")
+    monkeypatch.setattr(_workers, "_PATIENCE", 0.1)
+    late = threading.Timer(1, cluster[0].resize, (cluster[1], 1))
+    late.start()
+    with pytest.warns(mw.MwdaskWarning, match="no workers"), pytest.raises(mw.InputError, match="same version"):
+        run(pow, 2, [1, 2], seconds=1, client=cluster[1])
+    late.join()
+    with mw.set_options(load_limit=0), pytest.raises(mw.InputError, match="same version"):
+        mw.cross_validate(mw.PARAFAC(1), mw.datasets.fluorescence(6).X.chunk(), client=cluster[1])
+
+
+@pytest.mark.parametrize("load_limit", [0, "1GB"])
+def test_a_study_of_lazy_data_inside_a_task(cluster, load_limit):
+    def study():
+        X = mw.datasets.fluorescence(8, 2).X[:, ::2, ::2].chunk(sample=4)
+        with mw.set_options(load_limit=load_limit):
+            return float(mw.cross_validate(mw.PARAFAC(2), X, cv=2).press)
+
+    cluster[0].resize(cluster[1], 1)  # of one thread, which the task itself takes
+    assert cluster[1].submit(study).result(timeout=120) == study()
+
+
+def test_scikit_learns_settings_reach_the_workers(cluster):
+    cluster[0].resize(cluster[1], 1)
+    with sklearn.config_context(working_memory=7):
+        seen = run(lambda *_: sklearn.get_config()["working_memory"], None, [1, 2], seconds=1, client=cluster[1])
+    assert seen == [7, 7]
 
 
 def test_an_unreachable_scheduler_is_an_error(monkeypatch):

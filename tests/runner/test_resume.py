@@ -8,7 +8,7 @@ import xarray as xr
 
 import mwdask as mw
 from mwdask.runner._journal import records
-from mwdask.validation._fingerprint import digest
+from mwdask.validation._digest import digest
 
 DATA = mw.datasets.fluorescence(12, 2).isel(emission=slice(None, None, 4), excitation=slice(None, None, 4))
 

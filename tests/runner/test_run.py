@@ -3,13 +3,14 @@ import os
 import threading
 import time
 
+import dask
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info
 
 import mwdask as mw
-from mwdask.runner import _run
+from mwdask.runner import _blas, _run
 from mwdask.runner._cluster import connect
 from mwdask.runner._run import run
 from mwdask.runner._threads import check_cancelled
@@ -43,6 +44,42 @@ def test_ctrl_c_ends_the_running_tasks():
     with pytest.raises(KeyboardInterrupt):
         run(endless, None, [1, 0, 2, 3], seconds=1)
     assert ended.wait(10)
+
+
+def test_blas_gets_its_threads_back_when_a_task_outlives_ctrl_c():
+    interrupted = threading.Event()
+    threads = []
+
+    def slow(_, n):
+        threads.append(threading.current_thread())
+        if n == 1:
+            _thread.interrupt_main()
+        else:
+            interrupted.wait(10)
+
+    before = blas_threads()
+    with pytest.raises(KeyboardInterrupt), dask.config.set(num_workers=2):
+        run(slow, None, [0, 1], seconds=1)
+    interrupted.set()
+    for thread in threads:
+        thread.join()
+    assert blas_threads() == before
+
+
+class LimitByThread(threading.local):
+    """A BLAS library that behaves as the OpenMP builds do."""
+
+    num_threads = 4
+
+    def set_num_threads(self, count):
+        self.num_threads = count
+
+
+def test_a_blas_with_a_limit_for_each_thread_is_limited_in_all(monkeypatch):
+    library = LimitByThread()
+    monkeypatch.setattr(_blas, "_libraries", lambda: _blas._Libraries([library], []))
+    assert run(lambda *_: library.num_threads, None, range(8), seconds=1) == [1] * 8
+    assert library.num_threads == 4
 
 
 def test_long_work_shows_progress_on_stderr(capsys, monkeypatch):

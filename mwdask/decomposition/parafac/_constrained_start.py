@@ -41,11 +41,24 @@ def fit_to_rules(model: Multilinear, rules: Sequence[Rules]) -> Multilinear:
 
     # The multipliers of a component must have a product of one. The first mode that is free makes up for the others.
     components = np.arange(multipliers.shape[1])
-    takes_sign = np.argmin([mode.pins_sign for mode in rules], axis=0)
+    takes_sign = _modes_to_flip(factors, multipliers, rules)
     multipliers[takes_sign, components] /= np.sign(multipliers).prod(axis=0)
     takes_scale = np.argmin([mode.pins_scale for mode in rules], axis=0)
     multipliers[takes_scale, components] /= np.abs(multipliers).prod(axis=0)
     return Multilinear(tuple(F * own for F, own in zip(factors, multipliers, strict=True)))
+
+
+def _modes_to_flip(factors: Sequence[Array], multipliers: Array, rules: Sequence[Rules]) -> Array:
+    """For each component the first mode whose sign is free, or else the one that loses least by the other sign."""
+    pins_sign = np.array([mode.pins_sign for mode in rules])
+    is_forced = pins_sign.all(axis=0) & (multipliers.prod(axis=0) < 0)
+    if not is_forced.any():
+        return np.argmin(pins_sign, axis=0)
+    losses = []
+    for F, own, mode in zip(factors, multipliers, rules, strict=True):
+        losses.append(_nearness(F * own, mode) - _nearness(-F * own, mode))
+    least_loss = np.argmin(np.round(losses, _MISFIT_DECIMALS), axis=0)
+    return np.where(is_forced, least_loss, np.argmin(pins_sign, axis=0))
 
 
 def never_positive(rules: Rules) -> Array:

@@ -16,7 +16,7 @@ from mwdask._storable import State
 from mwdask._types import Data, Mode, Seed, Standardise, Weights
 from mwdask.arrays._algebra import Array
 from mwdask.arrays._checked import Checked
-from mwdask.arrays._labelled import Labelled, match, take_labels
+from mwdask.arrays._labelled import Labelled, take_labels
 from mwdask.arrays._layout import Layout
 from mwdask.constraints._parse import Constraints, by_mode
 from mwdask.constraints._rules import build_rules
@@ -184,7 +184,7 @@ class PARAFAC2(Decomposition[SlabModel]):
         DataArray or ndarray (sample, component)
             A DataArray if `X` is one, or a dict, or a list of slabs with labels.
         """
-        stacked = self._stacked(X)
+        stacked = self._as_one_array(X)
         if is_slabs(weights):
             weights = stack_like(weights, self._layout, self._fit.model.axis, filler=0.0)
         return super().transform(stacked, cast(Weights | None, weights))
@@ -210,19 +210,24 @@ class PARAFAC2(Decomposition[SlabModel]):
         """
         self.fit(cast(Data, X), y, cast(Weights | None, weights))  # `_take` stacks any slabs
         scores = self.factors_[self._layout.sample_dim]
-        return scores if isinstance(self._stacked(X), xr.DataArray) else scores.values
+        return scores if isinstance(self._as_one_array(X), xr.DataArray) else scores.values
 
     # Fitting
 
     def _take(self, X: Data, weights: Weights | None) -> Labelled:
+        sample_dim = None if is_slabs(X) else self.sample_dim  # slabs are stacked along the first dim
+        X, weights = self._joined(X, weights)
+        return take_labels(X, sample_dim, weights)
+
+    def _joined(self, X: Data, weights: Weights | None) -> tuple[Data, Weights | None]:
         if not is_slabs(X):
-            return super()._take(X, weights)
+            return X, weights
         name = self.sample_dim if isinstance(self.sample_dim, str) else None
         if name is None and self.sample_dim not in (None, 0):
             raise InputError("the samples of a list are its slabs: leave sample_dim out, or give it a name")
         if is_slabs(weights):
             weights = stack(weights, self.varying, name, filler=0.0)
-        return take_labels(stack(X, self.varying, name), weights=weights)
+        return stack(X, self.varying, name), weights
 
     def _varying_axis(self, layout: Layout) -> int:
         """The checked axis of the varying mode, in the internal order."""
@@ -288,20 +293,16 @@ class PARAFAC2(Decomposition[SlabModel]):
 
     # New samples
 
-    def _stacked(self, X: Data | Slabs) -> Data:
+    def _as_one_array(self, X: Data | Slabs) -> Data:
         """Slabs as one array with the dims of the training data, and anything else as it is."""
         check_is_fitted(self)
         if is_slabs(X):
             return stack_like(X, self._layout, self._fit.model.axis)
         return cast(Data, X)
 
-    def _match(self, X: Data, *, same_samples: bool = False, weights: Weights | None = None) -> Labelled:
+    def _layout_of_new(self, X: Data) -> Layout:
         """New samples keep their own length and labels along the varying mode."""
-        X = self._stacked(X)
-        layout = self._layout
-        if not same_samples:
-            layout = layout_to_match(layout, self._varying_dim, take_labels(X).layout)
-        return match(X, layout, owner=type(self).__name__, same_samples=same_samples, weights=weights)
+        return layout_to_match(self._layout, self._varying_dim, take_labels(X).layout)
 
     def _has_training_samples(self, data: Labelled) -> bool:
         dim = self._varying_dim

@@ -16,7 +16,7 @@ from mwdask.decomposition.parafac2._parameters import SlabModel
 from mwdask.decomposition.parafac2._solver import Parafac2Solver
 from mwdask.fitting._results import without_unknown
 from mwdask.preprocessing._standardise import Standardisation
-from mwdask.runner._threads import serial_blas
+from mwdask.runner._blas import serial_blas
 
 _CELLS_AT_ONCE = 1 << 22  # of chunked samples that are loaded to find their scores
 _SCORE_TOL = 1e-13

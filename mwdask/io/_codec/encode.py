@@ -61,7 +61,7 @@ def encode(value: object) -> Encoded:
     content = encoder.encode(value)
     try:
         xr.DataTree.from_dict(encoder.groups)
-    except ValueError:  # a group's labels clash with those that it would inherit from the root
+    except (ValueError, KeyError):  # a group's name or labels clash with the variables of the root
         encoder.empty_the_root()
     return Encoded(content, encoder.groups)
 

@@ -11,7 +11,7 @@ from mwdask.arrays._algebra import Array
 from mwdask.arrays._layout import Layout
 from mwdask.fitting._pipelines import final_step
 from mwdask.validation._alignment import aligned, rotation_of_scores
-from mwdask.validation._fingerprint import digest
+from mwdask.validation._digest import digest
 from mwdask.validation._subsets import Refitter, Settings, Subset
 from mwdask.validation.resampling._replicates import Reference, Replicate, fit_replicates
 from mwdask.view._settings import traits_of

@@ -20,7 +20,8 @@ from mwdask.fitting._pipelines import AnyModel, model_to_refit
 from mwdask.runner._journal import resuming
 from mwdask.runner._passes import reading_on
 from mwdask.validation._alignment import LoadingsByAxis, aligned
-from mwdask.validation._fingerprint import digest, study_fingerprint
+from mwdask.validation._digest import digest
+from mwdask.validation._fingerprint import study_fingerprint
 from mwdask.validation._subsets import Refitter, Subset
 from mwdask.validation.resampling._halves import Halves, OwnSplits, draw_halves
 from mwdask.validation.resampling._replicates import Reference, Replicate, fit_replicates

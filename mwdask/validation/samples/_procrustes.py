@@ -16,7 +16,7 @@ from mwdask.decomposition._simca import SIMCA
 from mwdask.fitting._pipelines import AnyModel, final_step, model_to_refit
 from mwdask.regression._nested import NestedRegression
 from mwdask.regression._response import take_response
-from mwdask.runner._threads import serial_blas
+from mwdask.runner._blas import serial_blas
 from mwdask.validation.samples._pseudo_set import PseudoSet, make_pseudo_set
 from mwdask.validation.samples._splitters import Segmentation, VenetianBlinds, cv_for_rows, draw_splits, sample_labels
 from mwdask.view._classes import class_members

@@ -16,7 +16,7 @@ from mwdask.arrays._checked import Checked, check
 from mwdask.arrays._labelled import Labelled, is_lazy, take_labels
 from mwdask.arrays._layout import Layout
 from mwdask.arrays._unfolding import has_whole_columns
-from mwdask.fitting._pipelines import final_step, unwrap
+from mwdask.fitting._pipelines import final_step, fit_with
 from mwdask.regression._response import as_predictors, take_response
 from mwdask.regression._weights import WeightParts
 from mwdask.validation.samples._splitters import sample_labels
@@ -154,9 +154,8 @@ class Samples:
 
     def fit(self, model: BaseEstimator, X: UserArray, rows: Array | None) -> BaseEstimator:
         """Fit any regression or Pipeline to `X`, which holds the samples `rows`."""
-        _, estimator, prefix = unwrap(model)
-        options = {prefix + name: value for name, value in self._fit_options(estimator, rows).items()}
-        return model.fit(X, self.y_at(rows, estimator), **options)
+        estimator = final_step(model)
+        return fit_with(model, X, self.y_at(rows, estimator), **self._fit_options(estimator, rows))
 
     def fit_to_all(self, model: BaseEstimator) -> BaseEstimator:
         """Fit to all the samples that the model can take. Ours leave out the unusable ones themselves."""
