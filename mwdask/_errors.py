@@ -27,7 +27,7 @@ class ConvergenceWarning(MwdaskWarning):
 
 
 class DegeneracyWarning(MwdaskWarning):
-    """Components cancel each other or have vanished, so their loadings must not be interpreted."""
+    """Components cancel each other, have vanished or lie where nothing was measured, and must not be interpreted."""
 
 
 @runtime_checkable

@@ -29,6 +29,11 @@ def shifted_peaks(rng, scores):
     return np.einsum("ir,jr,ikr->ijk", scores, rng.random((SHAPE[1], 2)) ** 2, profiles)
 
 
+def interacting(rng, scores):
+    left, right = rng.standard_normal((SHAPE[1], 2)), rng.standard_normal((SHAPE[2], 2))
+    return np.einsum("ir,jr,rs,is,ks->ijk", scores, left, [[1, 0.6], [-0.5, 1]], rng.uniform(0.2, 1.2, scores.shape), right)
+
+
 # Each model, and a signal that it can fit.
 DECOMPOSITIONS = {
     "parafac": (lambda: mw.PARAFAC(2), trilinear),
@@ -37,7 +42,7 @@ DECOMPOSITIONS = {
     "tucker2": (lambda: mw.Tucker({"sample": 2, "b": None, "c": 2}), trilinear),
     "pca": (lambda: mw.PCA(2), trilinear),
     "parafac2": (lambda: mw.PARAFAC2(2, varying="c", n_starts=3), shifted_peaks),
-    "paratuck2": (lambda: mw.PARATUCK2((2, 2), n_starts=3), trilinear),
+    "paratuck2": (lambda: mw.PARATUCK2((2, 2), n_starts=3), interacting),
     "gemanova": (lambda: mw.GEMANOVA("1 + sample*b*c"), constant_and_product),
 }
 REGRESSIONS = {

@@ -47,7 +47,8 @@ def test_bread(real):
 
 @pytest.mark.parametrize("n_starts", [None, 1])
 def test_sugar_with_its_scatter_cut(real, n_starts):
-    model = mw.PARAFAC(4, constraints="nonneg", n_starts=n_starts).fit(cut_scatter(real("sugar").X))
+    with pytest.warns(mw.DegeneracyWarning, match="no sample has"):  # one emits at 304 nm on excitation at 340 nm
+        model = mw.PARAFAC(4, constraints="nonneg", n_starts=n_starts).fit(cut_scatter(real("sugar").X))
     assert model.loss_ == pytest.approx(19236266.5, rel=1e-6)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from sklearn.utils.validation import check_is_fitted
 
-from mwdask._errors import InputError
+from mwdask._errors import InputError, warn
 from mwdask._settings import MOST_CANDIDATES, MOST_COMPONENTS, one_of, whole_number
 from mwdask._storable import State, is_fitted
 from mwdask._types import Data, Mode, Ranks, Seed, Size, Standardise, Weights
@@ -31,6 +31,7 @@ from mwdask.fitting._starts import Effort, Start
 from mwdask.fitting._stored_fit import export_fit
 from mwdask.fitting._training_cells import has_training_cells, sample_training_cells
 from mwdask.fitting._traits import Components
+from mwdask.fitting._unmeasured import unmeasured_warning
 from mwdask.preprocessing._standardise import Recipe, Standardisation
 from mwdask.runner._blas import serial_blas
 
@@ -166,6 +167,7 @@ class Decomposition(FactorModel, Generic[Params]):
         """Become the fitted model of `data`, from the outcome of `plan`."""
         _refuse_if_nothing_left(fit, data)
         fit = _in_standard_form(fit, plan.solver, data)
+        unmeasured = unmeasured_warning(fit, data.operand)
         fit = fit._replace(
             standardisation=with_unknown_offsets(fit.standardisation, data.operand),
             training_cells=sample_training_cells(data),
@@ -174,6 +176,8 @@ class Decomposition(FactorModel, Generic[Params]):
         fit.standardisation.warn_if_constant()
         self._warn_if_unconverged()
         self._review()
+        if unmeasured is not None:
+            warn(unmeasured)
         return self
 
     def _keep(self, layout: Layout, fit: Fit[Params]) -> None:

@@ -4,7 +4,7 @@ With missing cells or uneven weights, the means of the observed cells are not th
 (Bro 1998, section 5.2).
 """
 
-from typing import cast
+from typing import Generic, cast
 
 import numpy as np
 
@@ -13,14 +13,13 @@ from mwdask.arrays._chunked import AnyOperand
 from mwdask.arrays._compression import filled_in
 from mwdask.arrays._multilinear import Multilinear
 from mwdask.arrays._operand import Operand
-from mwdask.fitting._iteration import FINE_FLOOR, Run, accelerate
+from mwdask.fitting._iteration import FINE_FLOOR, ROUGH_FLOOR, Run, accelerate
 from mwdask.fitting._solver import Params, Solver
 from mwdask.fitting._starts import Effort
 from mwdask.preprocessing._standardise import Recipe, Standardisation, learn, means
+from mwdask_kernels.extrapolation import advance, new_trail
 
-_MOST_SWEEPS_A_ROUND = 50
-_USUAL_SWEEPS_A_ROUND = 10  # by which `max_iter` is turned into rounds
-_LEAST_ROUNDS = 20
+_MOST_PASSES_A_ROUND = 50
 
 
 def offsets_need_fitting(solver: Solver[Params], recipe: Recipe, operand: AnyOperand) -> bool:
@@ -45,38 +44,85 @@ def with_gaps_filled(
 def fit_offsets(
     solver: Solver[Params], effort: Effort, operand: AnyOperand, learnt: Standardisation, first: Run[Params]
 ) -> tuple[Run[Params], Standardisation]:
-    """Alternate between the offsets and the model, from a `first` fit with fixed offsets."""
+    """Alternate between the offsets and the model, from a `first` fit with fixed offsets.
+
+    That fit only leads up to this one, which has `max_iter` sweeps or passes of its own.
+    """
     template = first.model
     assert isinstance(template, Multilinear), "only the solvers of multilinear models can shift"
-    centred_axes = learnt.recipe.center
-    scaled = operand.standardised(learnt.scales, ())
-    n_parameters = template.flat().size
-    ends = n_parameters + np.cumsum([offset.size for offset in learnt.offsets])
-
-    def offsets_in(x: Array) -> list[Array]:
-        """Views of the part of the flat vector that follows the model's parameters."""
-        return [x[end - old.size : end].reshape(old.shape) for end, old in zip(ends, learnt.offsets, strict=True)]
-
-    def sweep(x: Array) -> float:
-        offsets = offsets_in(x)
-        model = cast(Params, template.viewing(x))
-        for offset, axis in zip(offsets, centred_axes, strict=True):
-            offset += means(scaled.standardised((), offsets).residuals(model), axis)
-        sweeps = min(effort.max_iter, _MOST_SWEEPS_A_ROUND)
-        improved = solver.refine(scaled.standardised((), offsets), model, effort.tol, sweeps)
-        x[:n_parameters] = cast(Multilinear, improved.model).flat()
-        return improved.loss
-
+    joint = _JointFit(solver, operand, learnt, template, effort.tol)
     start = np.concatenate([template.flat(), *(offset.ravel() for offset in learnt.offsets)])
-    rounds = max(min(effort.max_iter, _LEAST_ROUNDS), effort.max_iter // _USUAL_SWEEPS_A_ROUND)
-    floor = FINE_FLOOR * learnt.apply(operand).ssq
-    found = accelerate(sweep, start, n_parameters, effort.tol, floor, rounds)
+    ssq = learnt.apply(operand).ssq
+    if operand.in_memory:
+        found = joint.by_sweeps(start, ssq, effort.max_iter)
+    else:
+        found = joint.by_passes(start, ssq, effort.max_iter)
 
     model = template.viewing(found.model)
-    offsets = offsets_in(found.model)
-    for offset, axis in zip(offsets, centred_axes, strict=True):
+    offsets = joint.offsets_in(found.model)
+    for offset, axis in zip(offsets, learnt.recipe.center, strict=True):
         model, mean = model.centred(axis)  # the offset and the mean of the loadings are confounded
         offset += mean
     n_iter = min(effort.max_iter, first.n_iter + found.n_iter)
     result = Run(cast(Params, model), found.loss, n_iter, found.converged)
     return result, learnt._replace(offsets=tuple(offsets))
+
+
+class _JointFit(Generic[Params]):
+    """Works on one flat vector, which holds the parameters of a model like `template` and then the offsets."""
+
+    def __init__(
+        self, solver: Solver[Params], operand: AnyOperand, learnt: Standardisation, template: Multilinear, tol: float
+    ) -> None:
+        self._solver = solver
+        self._scaled = operand.standardised(learnt.scales, ())
+        self._learnt = learnt
+        self._template = template
+        self._n_parameters = template.flat().size
+        self._tol = tol
+
+    def offsets_in(self, x: Array) -> list[Array]:
+        """Views of the flat vector."""
+        offsets = self._learnt.offsets
+        ends = self._n_parameters + np.cumsum([offset.size for offset in offsets])
+        return [x[end - old.size : end].reshape(old.shape) for end, old in zip(ends, offsets, strict=True)]
+
+    def by_sweeps(self, start: Array, ssq: float, max_iter: int) -> Run[Array]:
+        """The model and the offsets take one step in turn, and are extrapolated together."""
+
+        def sweep(x: Array) -> float:
+            return self._round(x, max_iter=1).loss
+
+        def sweep_with_exact_loss(x: Array) -> float:
+            model = self._round(x, max_iter=1).model
+            return self._solver.objective(self._centred(x), model)
+
+        found = accelerate(sweep, start, 0, self._tol, ROUGH_FLOOR * ssq, max_iter)
+        if found.needs_finer_loss(self._tol, ssq) and found.n_iter < max_iter:
+            remaining = max_iter - found.n_iter
+            finer = accelerate(sweep_with_exact_loss, found.model.copy(), 0, self._tol, FINE_FLOOR * ssq, remaining)
+            return finer.after(found)
+        return found
+
+    def by_passes(self, start: Array, ssq: float, max_iter: int) -> Run[Array]:
+        """The model converges for each set of offsets, since it takes several passes to find the length of its step."""
+        trail = new_trail(start, self._n_parameters, self._tol, FINE_FLOOR * ssq)
+        n_passes = 0
+        converged = False
+        while not converged and n_passes < max_iter:
+            improved = self._round(start, min(_MOST_PASSES_A_ROUND, max_iter - n_passes))
+            n_passes += improved.n_iter
+            converged = advance(trail, start, improved.loss)
+        return Run(trail.best, float(trail.losses[0]), n_passes, converged)
+
+    def _round(self, x: Array, max_iter: int) -> Run[Params]:
+        """In place, solve for the offsets and improve the model."""
+        model = cast(Params, self._template.viewing(x))
+        for offset, axis in zip(self.offsets_in(x), self._learnt.recipe.center, strict=True):
+            offset += means(self._centred(x).residuals(model), axis)
+        improved = self._solver.refine(self._centred(x), model, self._tol, max_iter)
+        x[: self._n_parameters] = cast(Multilinear, improved.model).flat()
+        return improved
+
+    def _centred(self, x: Array) -> AnyOperand:
+        return self._scaled.standardised((), self.offsets_in(x))

@@ -13,6 +13,7 @@ from mwdask.arrays._tangent import linearise
 from mwdask.fitting._iteration import Run
 from mwdask.fitting._solver import SPARE_RANK, Params, Solver
 from mwdask.fitting._starts import (
+    AGREEMENT,
     SHORTEST_SEARCH,
     Effort,
     Start,
@@ -29,7 +30,9 @@ _SAME_SOLUTION = 1e-7  # the relative difference of the loss within which two st
 _ROUNDING = 1e-13  # of the data's sum of squares
 _MARGIN = 5  # a solution is polished if it trails the best by less than this many times what polishing gains
 _MOST_POLISHED_BY_PASSES = 2
-_WORTH_PASSES = 1e-3  # the share of the loss that a second search must promise to gain
+_PASSES_OF_A_TRIAL = 30
+_MOST_FURTHER_SEARCHES = 4
+_WORTH_PASSES = 1e-3  # the share of the loss that a further search must promise to gain
 _WORTH_COMPRESSING = 10_000  # cells
 
 # The cost of a start, by which the runner decides whether threads pay.
@@ -86,22 +89,30 @@ def _best_in_memory(solver: Solver[Params], operand: Operand, effort: Effort) ->
 
 
 def _best_by_passes(solver: Solver[Params], operand: Chunked, effort: Effort) -> tuple[Run[Params], list[Start]]:
-    """Here `max_iter` counts passes. A start that is not polished keeps the loss of its search, and cannot win."""
-    finishers = _from_given_loadings(solver, operand, effort)
+    """Here `max_iter` counts passes. A start that is not polished keeps the loss of its search, and cannot win.
+
+    Every solution gets a short trial, and only the best goes on to the end.
+    """
+    trial = effort._replace(max_iter=min(effort.max_iter, _PASSES_OF_A_TRIAL))
+    finishers = _from_given_loadings(solver, operand, trial)
     first = len(finishers)
     if first < effort.n_starts:
         searching = effort._replace(tol=max(effort.tol, _SEARCH_TOL), max_iter=_SEARCH_SWEEPS)
         data = compress(operand, solver.search_ranks, effort.compression_generator())
-        searched = _polish(solver, operand, _search(solver, data, searching, first), effort, data.ssq)
-        all_polished = all(finisher.on_data for finisher in searched)
-        if not operand.uniform and not effort.hasty and not all_polished:
-            searched = _after_second_search(solver, operand, searched, searching, effort)
+        searched = _polish(solver, operand, _search(solver, data, searching, first), trial, data.ssq)
+        if not operand.uniform:
+            searched = _after_further_searches(solver, operand, searched, searching, trial)
         finishers += searched
 
     winner = _best_polished(finishers)
+    best = winner.run._replace(n_iter=winner.on_data)
     runs = [finisher.run for finisher in finishers]
-    agrees = agreeing(runs, winner.run.loss, _ROUNDING * operand.ssq)
-    return winner.run._replace(n_iter=winner.on_data), account_of(runs, agrees, effort)
+    agrees = agreeing(runs, best.loss, _ROUNDING * operand.ssq)
+    if not best.converged and best.n_iter < effort.max_iter:
+        last = solver.refine(operand, best.model, effort.tol, effort.max_iter - best.n_iter)
+        best = last.after(best)
+        runs = [last.after(run) if agrees[start] else run for start, run in enumerate(runs)]
+    return best, account_of(runs, agrees, effort)
 
 
 def _best_polished(finishers: list[_Finisher[Params]]) -> _Finisher[Params]:
@@ -138,21 +149,30 @@ def _or_from_filled_gaps(found: Run[Params], solver: Solver[Params], operand: Op
     return other if other.loss < found.loss else found
 
 
-def _after_second_search(
+def _after_further_searches(
     solver: Solver[Params], operand: Chunked, finishers: list[_Finisher[Params]], searching: Effort, polishing: Effort
 ) -> list[_Finisher[Params]]:
-    """The best model fills in the gaps better than the compression did, which may show a better solution."""
-    best = _best_polished(finishers).run
-    data = linearise(operand, best.model, None).approximation(1.0)
-    found = _search(solver, data, searching, first=searching.n_starts - len(finishers))
-    start = best_start(found)
-    if is_as_low(solver.objective(data, best.model), found[start].loss, _WORTH_PASSES, _ROUNDING * data.ssq):
-        return finishers
-    polished = solver.refine(operand, found[start].model, polishing.tol, polishing.max_iter)
-    improved = list(finishers)
-    if polished.loss < best.loss:
-        improved[start] = _Finisher(polished.after(found[start]), polished.n_iter)
-    return improved
+    """With gaps or weights the compression errs by a share of the data, which can hide the best solution.
+
+    An approximation around the best model so far errs only by a share of its residuals. So search that, for as long as
+    it shows a better solution.
+    """
+    finishers = list(finishers)
+    first = searching.n_starts - len(finishers)
+    for _ in range(_MOST_FURTHER_SEARCHES):
+        best = _best_polished(finishers).run
+        tangent = linearise(operand, best.model, None)
+        data = tangent.approximation(tangent.natural_step)
+        found = _search(solver, data, searching, first)
+        winner = best_start(found)
+        if is_as_low(solver.objective(data, best.model), found[winner].loss, _WORTH_PASSES, _ROUNDING * data.ssq):
+            break
+        polished = solver.refine(operand, found[winner].model, polishing.tol, polishing.max_iter)
+        if is_as_low(best.loss, polished.loss, AGREEMENT, _ROUNDING * operand.ssq):
+            break
+        for start in _distinct_solutions(found, data.ssq)[0]:
+            finishers[start] = _Finisher(polished.after(found[start]), polished.n_iter)
+    return finishers
 
 
 def _polish(

@@ -52,6 +52,7 @@ MODELS = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:.*cells that no sample has")  # the cut hides one of the planted peaks
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: " ".join(repr(model).split()))
 @pytest.mark.parametrize("gaps", [None, "random", "scatter"])
 def test_a_fit_is_the_same(model, gaps):
