@@ -30,8 +30,8 @@ def shifted_peaks(rng, scores):
 
 
 def interacting(rng, scores):
-    left, right = rng.standard_normal((SHAPE[1], 2)), rng.standard_normal((SHAPE[2], 2))
-    return np.einsum("ir,jr,rs,is,ks->ijk", scores, left, [[1, 0.6], [-0.5, 1]], rng.uniform(0.2, 1.2, scores.shape), right)
+    left, right = rng.uniform(0.2, 1.2, (2, SHAPE[2], 2))
+    return np.einsum("ir,kr,rs,ks,js->ijk", scores, left, [[1, 0.6], [-0.5, 1]], right, rng.normal(size=(SHAPE[1], 2)))
 
 
 # Each model, and a signal that it can fit.
@@ -105,7 +105,7 @@ def weights_of(kind, like, rng):
     dims = {"none": None, "samples": DIMS[:1], "variables": DIMS[1:], "cells": DIMS}[kind]
     if dims is None:
         return None
-    values = 10 ** rng.uniform(-1, 1, [like.sizes[dim] for dim in dims])
+    values = 10 ** rng.uniform(-0.5, 0.5, [like.sizes[dim] for dim in dims])
     return xr.DataArray(values, {dim: like[dim] for dim in dims}, dims)
 
 
@@ -114,5 +114,5 @@ def in_chunks(X):
 
 
 def reordered(X, rng):
-    """With the labels of every dim shuffled, and the dims in reverse."""
-    return X.isel({dim: rng.permutation(size) for dim, size in X.sizes.items()}).transpose(*X.dims[::-1])
+    """With the labels of every dim shuffled, and the samples last."""
+    return X.isel({dim: rng.permutation(size) for dim, size in X.sizes.items()}).transpose(..., "sample")

@@ -9,6 +9,7 @@ CALLS = {
     "rank": lambda: mw.PARAFAC(100_000).fit(X),
     "rank of PARAFAC2": lambda: mw.PARAFAC2(100_000).fit(X),
     "ranks of PARATUCK2": lambda: mw.PARATUCK2((2, 100_000)).fit(X),
+    "terms of GEMANOVA": lambda: mw.GEMANOVA(100_000).fit(X),
     "starts": lambda: mw.PARAFAC(2, n_starts=10**9).fit(X),
     "starts of a regression": lambda: mw.CovariatesRegression(n_starts=10**9).fit(X, X[:, 0, 0].values),
     "starts to agree": lambda: mw.diagnostics.agreement(mw.PARAFAC(2).fit(X), X, 10**9),

@@ -125,8 +125,9 @@ class Chunked:
         else:
             pattern = np.full((1,) * len(self.shape), self.heaviest)
         seen = self.presence.seen
-        if seen is not None and not seen.all() and len(pattern) == 1:
-            pattern = pattern * seen
+        if seen is not None and not seen.all():
+            # This matters more than the weights of the samples: a region that none of them has cannot be filled in.
+            pattern = pattern.max(axis=0, keepdims=True) * seen
         return compact(pattern)
 
     # Derived operands

@@ -67,17 +67,17 @@ def _named(components: Array) -> str:
 
 def _components_in_unseen_cells(model: Multilinear, operand: AnyOperand) -> Array:
     """The positions of those whose peak, or most of whose sum of squares, lies in cells that no sample has."""
-    seen = operand.weights.any(axis=0, keepdims=True) if operand.in_memory else operand.presence.seen
-    if seen is None or seen.all():
+    in_some_sample = operand.weights.any(axis=0, keepdims=True) if operand.in_memory else operand.presence.seen
+    if in_some_sample is None or in_some_sample.all():
         return np.empty(0, int)
-    seen = np.broadcast_to(seen[0], operand.shape[1:])
+    seen = np.broadcast_to(in_some_sample, (1, *operand.shape[1:]))[0]
     landscapes = Multilinear(model.factors[1:])
     measured = _squares_in(seen, landscapes)
     unmeasured = _squares_in(~seen, landscapes)
 
     peaks_outside = unmeasured.largest > _MOST_PEAK_RATIO**2 * measured.largest
     mostly_outside = unmeasured.total > _MOST_UNMEASURED_SHARE * (measured.total + unmeasured.total)
-    denser_outside = unmeasured.total / unmeasured.count > measured.total / measured.count  # for very large regions
+    denser_outside = unmeasured.total / unmeasured.n_cells > measured.total / measured.n_cells  # for very large regions
     return np.flatnonzero(peaks_outside | (mostly_outside & denser_outside))
 
 
@@ -86,7 +86,7 @@ class _Squares(NamedTuple):
 
     largest: Array
     total: Array
-    count: int
+    n_cells: int
 
 
 def _squares_in(cells: Array, landscapes: Multilinear) -> _Squares:
@@ -97,7 +97,7 @@ def _squares_in(cells: Array, landscapes: Multilinear) -> _Squares:
         squares = khatri_rao(landscapes.part(window).matrices)[cells[window].ravel()] ** 2
         largest = np.maximum(largest, squares.max(axis=0, initial=0.0))
         total += squares.sum(axis=0)
-    return _Squares(largest, total, np.count_nonzero(cells))
+    return _Squares(largest, total, int(cells.sum()))
 
 
 def _largest_values(fit: Fit[Params], operand: AnyOperand) -> tuple[float, float]:

@@ -80,8 +80,13 @@ def learn_filling(operand: AnyOperand, seen: Array, row_weights: Array, centred:
 
 
 def _random_loadings(operand: AnyOperand, rank: int) -> Array:
-    """Orthonormal mixtures of the samples. The seed is fixed, since PLS and PCR take no `random_state`."""
-    mixing = np.random.default_rng(0).standard_normal((rank, operand.shape[0]))
+    """Orthonormal mixtures of the samples. The seed is fixed, since PLS and PCR take no `random_state`.
+
+    The random numbers are dealt to the samples by their size, so that their order changes nothing.
+    """
+    *_, squares = operand.moments(tuple(range(1, len(operand.shape))))
+    places_by_size = np.argsort(np.argsort(squares.ravel()))
+    mixing = np.random.default_rng(0).standard_normal((rank, operand.shape[0]))[:, places_by_size]
     return np.linalg.qr(transposed_times(operand, mixing).T).Q.T
 
 

@@ -80,7 +80,8 @@ class Training:
         self.layout = data.layout
         self.recipe = Recipe.parse(settings.center, settings.scale, data.layout)
         weight_parts = WeightParts.split(data.weights, len(responses))
-        self.checked, unstandardised = _check_samples_with_y(data, responses, weight_parts.cells)
+        cell_weights = weight_parts.trust if settings.weighs_cells else weight_parts.cells
+        self.checked, unstandardised = _check_samples_with_y(data, responses, cell_weights)
 
         kept_samples = self.checked.kept[0]
         rows = slice(None) if kept_samples is None else kept_samples

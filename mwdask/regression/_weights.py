@@ -11,6 +11,7 @@ from mwdask.arrays._operand import compact
 from mwdask.regression._algebra import as_divisor
 
 _DECIMALS = 12  # of what is left for the cells, so that rounding error does not make it vary
+_LIGHT = 0.5  # of the median weight
 
 
 class WeightParts(NamedTuple):
@@ -31,6 +32,18 @@ class WeightParts(NamedTuple):
         variables = within_samples.max(axis=0, keepdims=True)
         cells = np.round(within_samples / as_divisor(variables), _DECIMALS)
         return cls(np.broadcast_to(samples.ravel(), n_samples), variables, compact(cells))
+
+    @property
+    def trust(self) -> Array | None:
+        """How far each cell is kept as it was measured: wholly, unless it weighs far less than most.
+
+        If all cells moved toward their expected values, X would have less noise than new samples have. A model that
+        may use any direction of X would then give that noise too much weight.
+        """
+        if self.cells is None or not self.cells.any():
+            return self.cells
+        light = _LIGHT * np.median(self.cells[self.cells > 0])
+        return compact(np.minimum(self.cells / light, 1.0))
 
 
 def emphasised(operand: SameOperand, emphasis: Array) -> SameOperand:

@@ -163,3 +163,18 @@ def test_a_centred_fibre_is_not_emptied():
     assert chunked.prediction[0, 0, 0].isnull()
     with pytest.raises(mw.InputError, match="one segment holds every observed cell"):
         mw.cross_validate(model, lazy, cv=mw.EM(segments=np.arange(X[0].size).reshape(1, *X.shape[1:]) % 3))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("uneven", ["gaps", "weights"])
+def test_a_high_level_does_not_hide_the_best_solution(uneven, seed):
+    rng = np.random.default_rng(seed)
+    X = 5 + np.einsum("i,j,k", *(rng.uniform(0.5, 1.5, size) for size in (18, 10, 8)))
+    X = xr.DataArray(X + rng.normal(0, 0.01, X.shape), dims=["sample", "b", "c"])
+    weights = rng.uniform(0.1, 3, X.shape) if uneven == "weights" else None
+    if uneven == "gaps":
+        X = X.where(rng.random(X.shape) > 0.15)
+    model = mw.GEMANOVA("1 + sample*b*c", n_starts=4)
+    lazy, reads = counted(X, {"sample": 9})
+    assert model.fit(lazy, weights=weights).loss_ == pytest.approx(model.fit(X, weights=weights).loss_, rel=1e-6)
+    assert reads() < 100

@@ -5,7 +5,7 @@ from numbers import Number
 from typing import cast
 
 from mwdask._errors import InputError
-from mwdask._settings import whole_number
+from mwdask._settings import MOST_CANDIDATES, whole_number
 from mwdask._types import Mode, Modes
 from mwdask.arrays._layout import Layout
 
@@ -19,7 +19,7 @@ def parse_terms(written: WrittenTerms, layout: Layout) -> tuple[Term, ...]:
     """The checked terms, in the order given."""
     if isinstance(written, Number):
         all_factors = tuple(range(len(layout.dims)))
-        return (all_factors,) * whole_number(written, "terms")
+        return (all_factors,) * whole_number(written, "terms", most=MOST_CANDIDATES)
 
     terms: list[Term] = []
     for entry in list_terms(written):
