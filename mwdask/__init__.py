@@ -12,7 +12,7 @@ from mwdask._public import import_public as _import_public
 from mwdask._version import __version__
 
 if _typing.TYPE_CHECKING:
-    from mwdask import constraints, datasets, diagnostics, plot, preprocessing
+    from mwdask import constraints, datasets, diagnostics, fluorescence, plot, preprocessing
     from mwdask._options import set_options
     from mwdask.decomposition._dtd import DTD
     from mwdask.decomposition._pca import PCA
@@ -34,6 +34,8 @@ if _typing.TYPE_CHECKING:
     from mwdask.regression.covariates._estimator import CovariatesRegression
     from mwdask.regression.second_order._estimator import SecondOrderCalibration
     from mwdask.report._report import write_report
+    from mwdask.screening._screen import Screening, screen
+    from mwdask.selection._analyse import analyse
     from mwdask.selection._grid_search import GridSearch
     from mwdask.selection._hierarchy import model_hierarchy
     from mwdask.selection._select import select_components

@@ -5,7 +5,7 @@ The package root offers them as attributes. A store, or the file of a search, se
 
 from importlib import import_module
 
-_SUBMODULES = ("constraints", "datasets", "diagnostics", "plot", "preprocessing")
+_SUBMODULES = ("constraints", "datasets", "diagnostics", "fluorescence", "plot", "preprocessing")
 _HOMES = {
     "set_options": "_options",
     "DTD": "decomposition._dtd",
@@ -29,6 +29,9 @@ _HOMES = {
     "SecondOrderCalibration": "regression.second_order._estimator",
     "CovariatesRegression": "regression.covariates._estimator",
     "write_report": "report._report",
+    "screen": "screening._screen",
+    "Screening": "screening._screen",
+    "analyse": "selection._analyse",
     "GridSearch": "selection._grid_search",
     "model_hierarchy": "selection._hierarchy",
     "select_components": "selection._select",

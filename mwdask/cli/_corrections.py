@@ -13,6 +13,7 @@ from mwdask.cli._blanks import separate_blanks
 from mwdask.cli._data import DataOptions
 from mwdask.cli._fluorescence import FluorescenceOptions
 from mwdask.cli._measurements import check_measurements, measured_steps
+from mwdask.fitting._pipelines import unwrap
 from mwdask.preprocessing import NormalizeSamples, Regrid, RemoveScatter, SpectralCorrection
 
 _SCATTER_BANDS = ("rayleigh", "raman", "rayleigh2", "raman2")  # in the order of --scatter-widths
@@ -37,7 +38,7 @@ class Corrected(NamedTuple):
 
     def with_steps(self, model: BaseEstimator) -> BaseEstimator:
         """A model of the corrected samples as one that takes raw samples."""
-        return make_pipeline(*self.steps, model) if self.steps else model
+        return make_pipeline(*self.steps, *unwrap(model).steps) if self.steps else model
 
     def before_normalising(self) -> xr.DataArray | None:
         """The corrected samples in their physical units, or None if nothing was corrected."""

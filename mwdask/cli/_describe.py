@@ -9,6 +9,7 @@ from mwdask._display import call_of, in_words
 from mwdask._storable import is_fitted
 from mwdask.cli._console import Description
 from mwdask.fitting._pipelines import UnfittedError, chosen_steps, unwrap
+from mwdask.screening._screen import Screening
 from mwdask.selection._grid_search import GridSearch
 from mwdask.selection._selection import Selection, format_table
 from mwdask.view._fitted import statistics_of
@@ -31,9 +32,19 @@ def describe_selection(selection: Selection) -> Description:
         "reason": selection.reason,
         "plausible": selection.plausible,
         "influential": selection.influential,
+        "settled": selection.settled,
+        "left_out": selection.left_out,
+        "findings": [] if selection.findings is None else selection.findings.to_dict("records"),
         "table": selection.table.to_dict("records"),
     }
     return Description(str(selection), facts)
+
+
+def describe_screening(screening: Screening) -> Description:
+    steps = [call_of(step) for step in screening.steps]
+    facts = {"findings": screening.findings.to_dict("records"), "left_out": screening.left_out, "steps": steps}
+    lines = [str(screening), "", "Steps:", *steps] if steps else [str(screening)]
+    return Description("\n".join(lines), facts)
 
 
 def describe_model(model: BaseEstimator) -> Description:

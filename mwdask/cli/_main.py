@@ -13,7 +13,17 @@ from mwdask._errors import InputError
 from mwdask._version import __version__
 from mwdask.cli._console import say
 
-_COMMANDS = ("select", "fit", "search", "pcv", "predict", "convert", "info")  # in the order of the help
+_COMMANDS = (
+    "analyse",
+    "screen",
+    "select",
+    "fit",
+    "search",
+    "pcv",
+    "predict",
+    "convert",
+    "info",
+)  # in the order of the help
 _EXIT_BAD_INPUT = 2
 _EXIT_INTERRUPTED = 130  # as a shell reports Ctrl-C
 
@@ -40,7 +50,7 @@ def commands() -> None:
 
     \b
     Example:
-      mwdask select landscapes.mat --constraint nonneg --out results
+      mwdask analyse landscapes.mat --out results
     """
 
 

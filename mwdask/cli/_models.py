@@ -62,6 +62,12 @@ class ModelOptions:
     max_iter: int | None
     seed: int | None
 
+    @property
+    def describes_a_model(self) -> bool:
+        """Whether any option was given."""
+        given = [value for value in vars(self).values() if value is not None and value is not False and value != ()]
+        return given != ["parafac"]
+
 
 model_options = option_group(
     "settings",
@@ -79,7 +85,9 @@ model_options = option_group(
     click.option("--center-across", multiple=True, metavar="DIM", help="Centre across this dim. Repeatable."),
     click.option("--scale", is_flag=True, help="Scale every column of the unfolding."),
     click.option("--scale-within", multiple=True, metavar="DIM", help="Scale within this dim. Repeatable."),
-    click.option("--robust", type=click.Choice(["huber", "bisquare"]), help="Give outlying cells less weight."),
+    click.option(
+        "--robust", type=click.Choice(["huber", "bisquare", "samples"]), help="Discount outlying cells or samples."
+    ),
     click.option("--varying", metavar="DIM", help="Of parafac2: the dim that shifts."),
     click.option("--beta", type=float, help="Of covariates: the weight of X, from 0 to 1."),
     click.option(

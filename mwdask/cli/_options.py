@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,6 +45,32 @@ input_options = option_group(
     click.option("--response", multiple=True, metavar="LABEL", help="Predict only this response. Repeatable."),
     fluorescence_options,
     data_options,
+)
+
+
+@dataclass(frozen=True)
+class ScreeningOptions:
+    """What the user overrides of the screening."""
+
+    skip: tuple[str, ...]
+    keep: tuple[str, ...]
+
+    def kept_labels(self, labels: Iterable[Hashable]) -> list[Hashable]:
+        """The labels that ``--keep`` spells. An unknown one stays as it is, for screening to refuse."""
+        by_text = {str(label): label for label in labels}
+        return [by_text.get(text, text) for text in self.keep]
+
+
+screening_options = option_group(
+    "screening",
+    ScreeningOptions,
+    click.option(
+        "--skip",
+        multiple=True,
+        metavar="CHECK",
+        help="Leave out scatter, saturation, spikes, slices, blanks, outliers or sizes. Repeatable.",
+    ),
+    click.option("--keep", multiple=True, metavar="LABEL", help="Do not set this sample aside. Repeatable."),
 )
 
 

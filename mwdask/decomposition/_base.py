@@ -26,6 +26,7 @@ from mwdask.fitting._given_loadings import Init, given_loadings
 from mwdask.fitting._plan import Plan
 from mwdask.fitting._results import model_values, padded, with_unknown_offsets, without_unknown
 from mwdask.fitting._robust import KINDS
+from mwdask.fitting._robust_samples import WHOLE_SAMPLES
 from mwdask.fitting._solver import Params, Solver
 from mwdask.fitting._starts import Effort, Start
 from mwdask.fitting._stored_fit import export_fit
@@ -146,7 +147,7 @@ class Decomposition(FactorModel, Generic[Params]):
         """Check the settings against the data."""
         solver = self._solver(data)
         effort = self._effort(data)
-        robust = None if self.robust is None else one_of(self.robust, "robust", KINDS)
+        robust = None if self.robust is None else one_of(self.robust, "robust", (*KINDS, WHOLE_SAMPLES))
         scaling = None if self.optimal_scaling is None else Scaling.parse(self.optimal_scaling, data.layout)
         if robust and scaling:
             raise InputError("robust and optimal_scaling both change how cells count: set only one of them")

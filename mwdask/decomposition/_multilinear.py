@@ -18,6 +18,7 @@ from mwdask.decomposition._base import Decomposition, ObservedPart
 from mwdask.fitting._categories import OptimalScaling
 from mwdask.fitting._given_loadings import Init
 from mwdask.fitting._results import padded_model
+from mwdask.fitting._robust import KINDS
 from mwdask.fitting._scores import Projection, project, project_robustly
 from mwdask.fitting._stored_fit import StoredFit, restore_fit
 from mwdask.fitting._traits import Components
@@ -112,6 +113,6 @@ class MultilinearDecomposition(Decomposition[Multilinear]):
         constraints = self._tucker_form_constraints(layout)
         rules = build_rules(constraints, layout, ranks_of(model), kept, new_samples=not is_training)
         reweighting = self._fit.reweighting
-        if reweighting is not None and self.robust is not None and operand.in_memory:
+        if reweighting is not None and self.robust is not None and self.robust in KINDS and operand.in_memory:
             return project_robustly(operand, model, standardisation, rules, self.robust, reweighting.scale)
         return project(operand, model, standardisation, rules)

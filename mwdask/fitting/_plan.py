@@ -2,13 +2,19 @@
 
 from typing import Generic, NamedTuple, Self
 
+import numpy as np
+
+from mwdask.arrays._algebra import Array
 from mwdask.arrays._chunked import AnyOperand
+from mwdask.arrays._multilinear import Multilinear
 from mwdask.arrays._operand import Operand
 from mwdask.fitting._categories import Scaling
 from mwdask.fitting._fit import Fit
 from mwdask.fitting._offsets import fit_offsets, offsets_need_fitting, with_gaps_filled
 from mwdask.fitting._optimal_scaling import fit_optimally_scaled
 from mwdask.fitting._robust import fit_robustly
+from mwdask.fitting._robust_samples import WHOLE_SAMPLES, fit_without_outliers
+from mwdask.fitting._scores import project
 from mwdask.fitting._search import best_of_starts
 from mwdask.fitting._solver import Params, Solver
 from mwdask.fitting._starts import SHORTEST_SEARCH, Effort, sharing_gain
@@ -56,6 +62,8 @@ class Plan(NamedTuple, Generic[Params]):
             if self.robust:
                 assert operand.in_memory
                 rough = self.limited(_WHILE_WEIGHTS_SETTLE)
+                if self.robust == WHOLE_SAMPLES:
+                    return fit_without_outliers(rough.least_squares, self.least_squares, operand, start)
                 return fit_robustly(rough.least_squares, self.least_squares, operand, self.robust, start)
             fit = self.least_squares(operand, start)
             if self.scaling:
@@ -91,6 +99,23 @@ class Plan(NamedTuple, Generic[Params]):
         total = by_observed_means.apply(operand).ssq
         fit = Fit(best.model, standardisation, best.loss, total, best.n_iter, best.converged, starts)
         return fit._replace(by_observed_means=by_observed_means)
+
+    def sample_errors(self, operand: AnyOperand, fit: Fit[Params]) -> Array:
+        """The sum of squares that a fit to other samples leaves of each of these, which get scores of their own.
+
+        It is raised by what those scores can take up of the noise (generalised cross-validation: Craven and Wahba 1979).
+        """
+        with serial_blas():
+            residuals, n_parameters = self._residuals_of_new(operand, fit)
+        counts, *_, squares = residuals.moments(tuple(range(1, len(operand.shape)))).reshape(-1, operand.shape[0])
+        return squares * (counts / np.maximum(counts - n_parameters, 1)) ** 2
+
+    def _residuals_of_new(self, operand: AnyOperand, fit: Fit[Params]) -> tuple[AnyOperand, int]:
+        """With the number of parameters that each sample has to itself."""
+        model = Multilinear(fit.model.factors, fit.model.core)
+        rules = [self.solver.rules[0], *[None] * (len(operand.shape) - 1)]
+        fitted, standardisation = project(operand, model, fit.standardisation, rules)
+        return standardisation.apply(operand).residuals(fitted), fitted.factor(0).shape[1]
 
     def _with_optimal_scaling(
         self, operand: Operand, scaling: Scaling, first: Fit[Params], search: bool

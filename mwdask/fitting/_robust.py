@@ -10,11 +10,11 @@ from mwdask.arrays._algebra import Array
 from mwdask.arrays._operand import Operand
 from mwdask.fitting._fit import Fit, LeastSquares, Reweighting, reweighted
 from mwdask.fitting._solver import Params
+from mwdask.preprocessing._usual import NORMAL_MEDIAN_MAGNITUDE
 
 KINDS = ("huber", "bisquare")
 
 _LIMITS = {"huber": 1.345, "bisquare": 4.685}
-_NORMAL_MEDIAN_MAGNITUDE = 0.6745
 _LEAST_SCALE = 1e-9  # of the data's root mean square
 _MOST_ROUNDS = 200
 _SETTLED = 1e-5  # the largest change of a weight in the last round
@@ -60,7 +60,7 @@ def fit_robustly(
             errors = fit.standardisation.apply(operand).residuals(fit.model).data * np.sqrt(operand.weights)
             if stage == "huber":
                 least_scale = _LEAST_SCALE * np.sqrt(fit.ssq / observed.sum())
-                scale = max(np.median(np.abs(errors[noisy])) / _NORMAL_MEDIAN_MAGNITUDE, least_scale)
+                scale = max(np.median(np.abs(errors[noisy])) / NORMAL_MEDIAN_MAGNITUDE, least_scale)
             before = weights
             weights = robust_weights(errors, stage, scale)
             settled = round_ > _SECOND_SEARCH and np.abs(weights - before)[observed].max() < enough

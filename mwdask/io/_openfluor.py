@@ -14,8 +14,8 @@ from mwdask._paths import FilePath, locate
 from mwdask._version import __version__
 from mwdask.arrays._layout import Layout
 from mwdask.fitting._pipelines import AnyModel
+from mwdask.fluorescence._fmax import has_fluorescence_spectra
 from mwdask.io._output import write_text
-from mwdask.io._tables import has_fluorescence_spectra
 from mwdask.preprocessing._wavelengths import wavelengths
 from mwdask.view._fitted import FittedFactors
 from mwdask.view._open import factors_view

@@ -7,14 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from mwdask.arrays._algebra import Array
-from mwdask.arrays._layout import Layout
-from mwdask.fitting._traits import Traits
+from mwdask.fluorescence._fmax import at_peaks, has_fluorescence_spectra
 from mwdask.view._fitted import FittedFactors
-
-
-def has_fluorescence_spectra(traits: Traits, layout: Layout) -> bool:
-    """Whether each component has an emission and an excitation spectrum."""
-    return traits.outer_products and {"emission", "excitation"} <= set(layout.modes[1:])
 
 
 def model_tables(view: FittedFactors) -> dict[str, pd.DataFrame]:
@@ -24,8 +18,7 @@ def model_tables(view: FittedFactors) -> dict[str, pd.DataFrame]:
     scores = view.training_scores()
     arrays = {"scores": scores}
     if has_fluorescence_spectra(view.traits, view.layout):
-        peaks = [view.factors[dim].max(dim) for dim in variable_dims]
-        arrays["fmax"] = scores * np.prod(peaks, axis=0)
+        arrays["fmax"] = at_peaks(view, scores)
 
     by_mode = {f"loadings_{dim}": loadings for dim, loadings in view.loadings.items() if dim in variable_dims}
     if not by_mode and results.unfolded_loadings is not None:

@@ -15,10 +15,12 @@ TITLES = {
     "rmsecv": "RMSECV",
     "w": "W",
     "core_consistency": "core consistency (%)",
+    "gain": "gain (%)",
+    "halves": "congruence of the halves",
     "split_half": "split-half congruence",
 }
 
-_SHARES = ("explained", "explained_x", "explained_y", "q2")
+_SHARES = ("explained", "explained_x", "explained_y", "q2", "gain")
 _ERRORS = ("press", "rmsecv")
 _WIDE_RANGE = 20  # errors that differ by more than this factor get a logarithmic axis
 

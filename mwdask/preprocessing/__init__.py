@@ -1,6 +1,7 @@
 """Preprocessing, as scikit-learn transformers that keep labels and work with NaN."""
 
 from mwdask.preprocessing._blanks import RamanUnits, SubtractBlank
+from mwdask.preprocessing._faults import Mask, RemoveSpikes
 from mwdask.preprocessing._fluorescence import Dilution, InnerFilter, SpectralCorrection
 from mwdask.preprocessing._regrid import Regrid
 from mwdask.preprocessing._sample_norms import NormalizeSamples
@@ -17,11 +18,13 @@ __all__ = [
     "Center",
     "Dilution",
     "InnerFilter",
+    "Mask",
     "Normalize",
     "NormalizeSamples",
     "RamanUnits",
     "Regrid",
     "RemoveScatter",
+    "RemoveSpikes",
     "SavitzkyGolay",
     "Scale",
     "SpectralCorrection",

@@ -20,6 +20,9 @@ from mwdask.preprocessing._wavelengths import SPECTRAL, broadcastable, positive,
 
 Width = float | tuple[float, float]  # of a band in nm: half of it, or its reach below and above its centre
 
+BANDS = ("rayleigh", "raman", "rayleigh2", "raman2")
+WATER_SHIFT = 3400.0  # of its Raman band, in 1/cm
+
 _NM_PER_CM = 1e7
 
 
@@ -61,7 +64,7 @@ class RemoveScatter(Transformer):
         rayleigh2: Width = 15.0,
         raman2: Width = 10.0,
         below: str = "nan",
-        raman_shift: float = 3400.0,
+        raman_shift: float = WATER_SHIFT,
         sample_dim: Mode | None = None,
     ) -> None:
         self.fill = fill
@@ -97,15 +100,11 @@ class RemoveScatter(Transformer):
         """A mask (emission, excitation)."""
         if excitation.min() <= 0:
             raise InputError("the excitation is not above 0 everywhere: give it its wavelengths in nm")
-        raman_peaks = _raman_peaks(excitation, positive(self.raman_shift, "raman_shift"))
-        bands = [
-            (excitation, _reach(self.rayleigh, "rayleigh")),
-            (raman_peaks, _reach(self.raman, "raman")),
-            (2 * excitation, _reach(self.rayleigh2, "rayleigh2")),
-            (2 * raman_peaks, _reach(self.raman2, "raman2")),
-        ]
+        lines = band_centres(excitation, positive(self.raman_shift, "raman_shift"))
+        widths = self.rayleigh, self.raman, self.rayleigh2, self.raman2
         mask = np.zeros((len(emission), len(excitation)), bool)
-        for centres, (down, up) in bands:
+        for name, centres, width in zip(BANDS, lines, widths, strict=True):
+            down, up = _reach(width, name)
             if down or up:
                 distance = emission[:, None] - centres
                 mask |= (distance >= -down) & (distance <= up)
@@ -123,6 +122,12 @@ def _reach(width: Width, name: str) -> tuple[float, float]:
         return not_negative(width[0], name), not_negative(width[1], name)
     half_width = not_negative(width, name)
     return half_width, half_width
+
+
+def band_centres(excitation: Array, raman_shift: float) -> list[Array]:
+    """The emission wavelength of each of the `BANDS`, at each excitation."""
+    raman_peaks = _raman_peaks(excitation, raman_shift)
+    return [excitation, raman_peaks, 2 * excitation, 2 * raman_peaks]
 
 
 def _raman_peaks(excitation: Array, shift: float) -> Array:

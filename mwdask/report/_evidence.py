@@ -49,6 +49,8 @@ def _of_selection(choice: Selection) -> Figure:
     if "press" in measures or "rmsecv" in measures:
         error = "RMSECV" if "rmsecv" in measures and not has_path else "PRESS"
         caption += f"{error} is the error in predicting values that a fit has not seen. "
+    if "gain" in measures:
+        caption += "The gain is the share of the error on unseen data that the last component removes. "
     if "core_consistency" in measures:
         caption += "Dashed lines are customary thresholds, and a core consistency below 0 is drawn at 0."
     return Figure("Choice of components", caption, charts)
@@ -58,7 +60,7 @@ def _measures_to_show(table: pd.DataFrame) -> list[str]:
     if "explained_y" in table:  # a regression
         wanted = ["explained", "explained_y", "rmsecv", *_LATER_MEASURES, "explained_x"]
     else:
-        wanted = ["explained", "press", *_LATER_MEASURES]
+        wanted = ["explained", "press", "gain", "halves", *_LATER_MEASURES]
     return [name for name in wanted if name in table and table[name].notna().any()]
 
 

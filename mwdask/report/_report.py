@@ -68,6 +68,7 @@ def render(
         title=f"{heading}: {title}" if title else heading,
         answer=_words.answer(subject),
         warnings=_words.warnings(subject, [*notes, *map(str, caught)]),
+        findings=_tables.findings(subject),
         candidates=_tables.candidates(subject),
         evidence=_evidence.figures(subject),
         figures=figures,

@@ -12,6 +12,7 @@ from mwdask.selection._grid_search import GridSearch
 from mwdask.selection._selection import Selection, format_table
 
 _MOST_SIZES = 40  # beyond this only the sizes on the path are listed
+_MOST_FINDINGS = 60
 _MOST_SEARCHED = 10
 _HEADINGS = {
     "n components": "components",
@@ -33,6 +34,13 @@ class Table(NamedTuple):
     rows: list[list[str]]
     marked: int | None = None  # the row of the choice
     left_out: int = 0  # rows
+
+
+def findings(subject: Subject) -> Table | None:
+    found = None if subject.selection is None else subject.selection.findings
+    if found is None or found.empty:
+        return None
+    return Table(list(found), found.head(_MOST_FINDINGS).values.tolist(), left_out=max(len(found) - _MOST_FINDINGS, 0))
 
 
 def candidates(subject: Subject) -> Table | None:

@@ -76,16 +76,9 @@ class CandidateEvaluator:
 
     def evaluate(self, sizes: Sequence[Size]) -> list[Candidate]:
         """Fit each size to all the data, and cross-validate it. List the smallest first."""
-        full_fits = self._fit_full_data(sizes)
+        full_fits = fit_sizes(self.model, self.data, sizes, self._client, self._key_prefix)
         presses = self._cross_validate(sizes)
-        return [Candidate(size, full_fits[size], press) for size, press in zip(sizes, presses, strict=True)]
-
-    def _fit_full_data(self, sizes: Sequence[Size]) -> dict[Size, FullDataFit]:
-        slowest_first = sizes[::-1]
-        plans = {f"whole {size}": self._plan(size, _FULL_DATA, self.data) for size in slowest_first}
-        outcomes = self._run(fit_full_data, FullData(self.data.operand, self.traits), plans, title="candidates")
-        fits = [FullDataFit(*outcome) for outcome in outcomes]  # a store gives plain tuples
-        return dict(zip(slowest_first, fits, strict=True))
+        return [Candidate(*evidence) for evidence in zip(sizes, full_fits, presses, strict=True)]
 
     def _cross_validate(self, sizes: Sequence[Size]) -> list[Press]:
         scheme = self.setup.scheme
@@ -95,7 +88,7 @@ class CandidateEvaluator:
             tol = max(self.model.tol, _TOL_FOR_BARS)
             models = [self._estimator(size).set_params(tol=tol) for size in sizes]
             return predict_bars(models, scheme, self._client)
-        plans = {f"{self._key_prefix}{size}": self._plan(size, _SEGMENT, self.data) for size in sizes}
+        plans = {f"{self._key_prefix}{size}": _plan(self.model, size, _SEGMENT, self.data) for size in sizes}
         return predict_cells(plans, scheme, self._client)
 
     def with_split_half(
@@ -115,9 +108,9 @@ class CandidateEvaluator:
         for at in slowest_first:
             size = candidates[at].n_components
             for number, half in enumerate(halves):
-                plan = self._plan(size, _HALF, data_of_halves[number])
-                tasks[f"half {size} {number} {left_out}"] = HalfTask(plan, half)
-        loadings = iter(self._run(fit_half, self.data.operand, tasks, title="halves"))
+                plan = _plan(self.model, size, _HALF, data_of_halves[number])
+                tasks[f"{self._key_prefix}half {size} {number} {left_out}"] = HalfTask(plan, half)
+        loadings = iter(_run(fit_half, self.data.operand, tasks, self.data, self._client, title="halves"))
         for at in slowest_first:
             by_half = [next(loadings) for _ in halves]
             updated[at] = candidates[at]._replace(split_half=best_congruence(by_half))
@@ -146,31 +139,49 @@ class CandidateEvaluator:
                 return False
         return predicts_better(new.press, old.press)
 
-    # Running fits
-
     def _estimator(self, size: Size) -> Decomposition[Parameters]:
         return clone(self.model).set_params(n_components=size)
 
-    def _plan(self, size: Size, budget: _Budget, data: Checked) -> Plan[Parameters]:
-        max_iter = budget.sweeps if data.operand.in_memory else budget.passes
-        plan = plan_of(self._estimator(size), data).limited(Limits(budget.n_starts, budget.tol, max_iter))
-        return plan.hasty() if budget.hasty else plan
 
-    def _run(
-        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Mapping[str, Task], title: str
-    ) -> list[Result]:
-        """``function(shared, task)`` for each task, in parallel.
+def fit_sizes(
+    model: Decomposition[Parameters],
+    data: Checked,
+    sizes: Sequence[Size],
+    client: "Client | None",
+    key_prefix: str = "",
+) -> list[FullDataFit]:
+    """Fit each size to all the data. List the smallest first."""
+    plans = {f"{key_prefix}whole {size}": _plan(model, size, _FULL_DATA, data) for size in sizes[::-1]}  # slowest first
+    outcomes = _run(fit_full_data, FullData(data.operand, traits_of(model)), plans, data, client, title="candidates")
+    return [FullDataFit(*outcome) for outcome in reversed(outcomes)]  # a store gives plain tuples
 
-        The keys of `tasks` name them in a store, so their wording is part of its format.
-        """
-        operand = self.data.operand
-        return run_kept(
-            function,
-            shared,
-            list(tasks.values()),
-            keys=[self._key_prefix + key for key in tasks],
-            seconds=_SECONDS_A_FIT + _SECONDS_A_CELL * operand.size,
-            client=self._client,
-            title=title,
-            reads=not operand.in_memory,
-        )
+
+def _plan(model: Decomposition[Parameters], size: Size, budget: _Budget, data: Checked) -> Plan[Parameters]:
+    max_iter = budget.sweeps if data.operand.in_memory else budget.passes
+    plan = plan_of(clone(model).set_params(n_components=size), data)
+    plan = plan.limited(Limits(budget.n_starts, budget.tol, max_iter))
+    return plan.hasty() if budget.hasty else plan
+
+
+def _run(
+    function: Callable[[Shared, Task], Result],
+    shared: Shared,
+    tasks: Mapping[str, Task],
+    data: Checked,
+    client: "Client | None",
+    title: str,
+) -> list[Result]:
+    """``function(shared, task)`` for each task, in parallel.
+
+    The keys of `tasks` name them in a store, so their wording is part of its format.
+    """
+    return run_kept(
+        function,
+        shared,
+        list(tasks.values()),
+        keys=list(tasks),
+        seconds=_SECONDS_A_FIT + _SECONDS_A_CELL * data.operand.size,
+        client=client,
+        title=title,
+        reads=not data.operand.in_memory,
+    )

@@ -1,4 +1,4 @@
-"""The default choice for models with unique components: the largest that predicts better and is sound.
+"""The choice for models with unique components by a given `cv`: the largest that predicts better and is sound.
 
 docs/choosing-components.md gives the reason for each limit. Here a candidate is named by its position in the list.
 """

@@ -50,10 +50,10 @@ def fit_half(operand: AnyOperand, task: HalfTask) -> Loadings:
 def best_congruence(by_half: Sequence[Loadings]) -> float:
     """That of the better split, from the fits to the four `halves_of` the samples."""
     odd, even, early, late = by_half
-    return max(_worst_congruence(odd, even), _worst_congruence(early, late))
+    return max(worst_congruence(odd, even), worst_congruence(early, late))
 
 
-def _worst_congruence(first: Loadings, second: Loadings) -> float:
+def worst_congruence(first: Loadings, second: Loadings) -> float:
     """Of any matched component in any mode. It is NaN if the modes differ in their numbers of components."""
     from scipy.optimize import linear_sum_assignment
 

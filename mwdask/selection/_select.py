@@ -18,7 +18,7 @@ from mwdask.runner._passes import reading_on
 from mwdask.selection._candidates import MaxComponents
 from mwdask.selection._decompositions import select_decomposition
 from mwdask.selection._selection import Selection
-from mwdask.selection._sizes import DEFAULT_MAX_COMPONENTS, SearchSettings
+from mwdask.selection._sizes import SearchSettings
 from mwdask.validation._estimators import with_fixed_seed
 from mwdask.validation._fingerprint import study_fingerprint
 from mwdask.validation.cells._scope import judges_samples, refuse_groups
@@ -55,10 +55,11 @@ def select_components(
     y : array-like, Series, DataFrame or DataArray, optional
         The responses of a regression, or the classes for `SIMCA`.
     max_components : int, tuple or dict, optional
-        The largest number to try; 6 by default, and 15 for `PLS`, `PCR` and `NPLS`. For `Tucker`
-        also a tuple or a dict by dim, and for `PARATUCK2` a pair.
+        The largest number to choose. By default `PARAFAC` and `PARAFAC2` go on until the evidence has fallen off;
+        otherwise it is 6, and 15 for `PLS`, `PCR` and `NPLS`. For `Tucker` also a tuple or a dict by dim, and for
+        `PARATUCK2` a pair.
     cv, weights, groups, client
-        As for `cross_validate`.
+        As for `cross_validate`. With `cv`, the choice rests on its PRESS in place of random splits of the samples.
     rule : "press", "w", "core_consistency", "split_half", "diffit" or "chull", optional
         For a decomposition, choose by one classical criterion. By default all the evidence is weighed.
     exhaustive : bool
@@ -102,7 +103,5 @@ def select_components(
 
             return select_simca(model, X, y, max_components, cv=cv, weights=weights, groups=groups, client=client)
         refuse_groups(groups)
-        if max_components is None:
-            max_components = DEFAULT_MAX_COMPONENTS
         settings = SearchSettings(max_components, rule, exhaustive, tolerances)
         return select_decomposition(model, X, settings, cv=cv, weights=weights, client=client)

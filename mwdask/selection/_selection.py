@@ -10,16 +10,18 @@ from mwdask._display import html_table
 from mwdask._errors import InputError
 from mwdask._types import Label, Size
 from mwdask.fitting._pipelines import Choice
+from mwdask.screening._findings import findings_in_words
 
 _HIDDEN_COLUMNS = ["parameters", "df"]
 _FORMATS = {"core_consistency": "{:.0f}", "split_half": "{:.3f}", "w": "{:.3g}", "p_value": "{:.3f}"}
+_FORMATS |= dict.fromkeys(["gain", "gain_spread", "halves", "halves_spread"], "{:.3f}") | {"fall": "{:.1f}"}
 _DEFAULT_FORMAT = "{:.4g}"
 _LOWEST_SHARE = -10  # wild predictions give a q2 far below this, whose digits would only widen the table
 
 
 @dataclass(eq=False, repr=False)
 class Selection(Choice):
-    """A choice of components, with its evidence. `select_components` returns it.
+    """A choice of components, with its evidence. `select_components` and `analyse` return it.
 
     The functions that take a model accept it in place of its `model`. It prints as its table and its reason.
 
@@ -36,11 +38,18 @@ class Selection(Choice):
     plausible : tuple
         The sizes that some part of the evidence speaks for. By default the chosen one alone.
     influential : tuple
-        The labels of samples without which the choice would be another.
+        The labels of samples without which the choice would be another. It is examined only where the choice rests on
+        cross-validation of cells.
+    settled : bool
+        False where the evidence does not decide.
+    findings : DataFrame, optional
+        Those of `screen`, if the data were screened.
+    left_out : tuple
+        The labels of the samples that `analyse` has set aside.
 
     Attributes
     ----------
-    n_components, model, table, reason, plausible, influential
+    n_components, model, table, reason, plausible, influential, settled, findings, left_out
         As above.
     """
 
@@ -50,6 +59,9 @@ class Selection(Choice):
     reason: str
     plausible: tuple[Size, ...] = ()
     influential: tuple[Label, ...] = ()
+    settled: bool = True
+    findings: pd.DataFrame | None = None
+    left_out: tuple[Label, ...] = ()
 
     def __post_init__(self) -> None:
         self.plausible = self.plausible or (self.n_components,)
@@ -60,11 +72,16 @@ class Selection(Choice):
         return self.model
 
     def __repr__(self) -> str:
-        return f"{format_table(self.table).to_string(index=False)}\n\n{self.reason}"
+        parts = [format_table(self.table).to_string(index=False), self.reason]
+        if self.findings is not None and not self.findings.empty:
+            parts.insert(0, findings_in_words(self.findings))
+        return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
         shown = format_table(self.table)
         table = html_table(shown.columns, shown.itertuples(index=False), marked=self._chosen_row())
+        if self.findings is not None and not self.findings.empty:
+            table = html_table(self.findings.columns, self.findings.itertuples(index=False)) + table
         return f"{table}<p>{escape(self.reason)}</p>"
 
     def _chosen_row(self) -> int | None:

@@ -30,7 +30,7 @@ _RULES_OF_FIT = ("diffit", "chull")  # they need the best fit of each total size
 class SearchSettings(NamedTuple):
     """The arguments of `select_components` that steer the search, not yet checked."""
 
-    max_components: MaxComponents
+    max_components: MaxComponents | None
     rule: str | None
     exhaustive: bool
     tolerances: tuple[float, float] | None
@@ -48,6 +48,8 @@ def compare_sizes(evaluator: CandidateEvaluator, settings: SearchSettings) -> Co
     if not has_ranks and (settings.exhaustive or settings.tolerances is not None):
         raise InputError("exhaustive and tolerances steer the search over a Tucker model's ranks: leave them out")
     check_rule(settings.rule)
+    if settings.max_components is None:
+        settings = settings._replace(max_components=DEFAULT_MAX_COMPONENTS)
     if has_ranks:
         return _compare_ranks(evaluator, settings)
     return _compare_counts(evaluator, settings)
@@ -99,7 +101,7 @@ class _RankLimits(NamedTuple):
 
 def _compare_ranks(evaluator: CandidateEvaluator, settings: SearchSettings) -> Comparison:
     layout = evaluator.data.inner
-    limits = _rank_limits(evaluator, settings.max_components)
+    limits = _rank_limits(evaluator, cast(MaxComponents, settings.max_components))
 
     def is_valid(ranks: Ranks) -> bool:
         return not rank_problem(tuple(ranks[position] for position in layout.inward), layout)

@@ -40,8 +40,9 @@ class PARAFAC(MultilinearDecomposition):
         the model.
     scale : bool, dim or dims, default False
         The modes to scale within, to unit mean square. True scales every column of the unfolding.
-    robust : {"huber", "bisquare"}, optional
-        Give less weight to the cells with large residuals. It needs the array in memory.
+    robust : {"huber", "bisquare", "samples"}, optional
+        Give less weight to the cells with large residuals, or with "samples" none to outlying samples. It needs the
+        array in memory.
     optimal_scaling : {"ordinal", "nominal"} or OptimalScaling, optional
         Treat the values as categories, and fit a number to each. It needs the array in memory, and does not combine
         with `robust`.

@@ -61,6 +61,16 @@ class SlabPlan(Plan[SlabModel]):
             return fit._replace(loss=fit.as_fitted(operand).loss(fit.model))  # filling in costs the loss digits
         return fit
 
+    def _residuals_of_new(self, operand: AnyOperand, fit: Fit[SlabModel]) -> tuple[AnyOperand, int]:
+        assert isinstance(self.solver, Parafac2Solver)
+        assert operand.in_memory
+        standardised = fit.standardisation.for_new_samples(operand).apply(operand)
+        solver = self.solver.for_operand(operand)
+        fitted = solver.fit_new_slabs(standardised, fit.model, self.effort.tol, self.effort.max_iter)
+        rank = solver.rank
+        n_rows = int(fitted.present.sum(axis=1).mean())
+        return standardised.residuals(fitted), n_rows * rank - rank * (rank - 1) // 2
+
 
 @dataclass(frozen=True, eq=False)
 class Parafac2Solver(Solver[SlabModel]):

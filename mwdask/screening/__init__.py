@@ -1,0 +1,1 @@
+"""Find what would mislead a model, before one is fitted."""
