@@ -36,7 +36,7 @@ MIXES = [Mix(*choices, seed) for seed, choices in enumerate(product(GAPS, WEIGHT
 HANDFUL = 3
 
 # Centring or scaling takes these signals out of their model's reach, so there is no truth to compare with.
-AS_PLANTED = {"parafac2": {"center": False}, "gemanova": {"center": False, "scale": False}}
+AS_PLANTED = {"parafac2": {"center": False, "scale": False}, "gemanova": {"center": False, "scale": False}}
 MANY_OPTIMA = "parafac2", "paratuck2"  # that are nearly as good as the best
 
 

@@ -103,7 +103,7 @@ class Plan(NamedTuple, Generic[Params]):
     def sample_errors(self, operand: AnyOperand, fit: Fit[Params]) -> Array:
         """The sum of squares that a fit to other samples leaves of each of these, which get scores of their own.
 
-        It is raised by what those scores can take up of the noise (generalised cross-validation: Craven and Wahba 1979).
+        It is raised by the noise that those scores take up (generalised cross-validation: Craven and Wahba 1979).
         """
         with serial_blas():
             residuals, n_parameters = self._residuals_of_new(operand, fit)

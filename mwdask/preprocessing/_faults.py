@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from mwdask._errors import InputError, listing
 from mwdask._options import load_limit
@@ -71,10 +72,11 @@ class Mask(Transformer):
         for mode, wanted in (self.labels or {}).items():
             axis = layout.axis(mode, "labels")
             index = layout.index(layout.modes[axis])
-            unknown = [label for label in np.atleast_1d(wanted) if label not in index]
+            labels = list(wanted) if is_list_like(wanted) else [wanted]
+            unknown = [label for label in labels if label not in index]
             if unknown and axis:  # new samples need not include those that were named
                 raise InputError(f"{index.name!r} lacks the labels {listing(unknown)}: choose among {listing(index)}")
-            named = index.isin(np.atleast_1d(wanted)).reshape(replaced([1] * values.ndim, axis, -1))
+            named = index.isin(labels).reshape(replaced([1] * values.ndim, axis, -1))
             values = np.where(named, np.nan, values)
         return values
 

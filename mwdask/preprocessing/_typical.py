@@ -19,6 +19,8 @@ _REFINEMENTS = 3  # after each new component
 _SPARE_DIRECTIONS = 3  # in the subspace iteration that finds a new component
 _POWER_STEPS = 4
 _LEAST_GAIN = 0.05  # of the log of the mean squared residual, beyond what a component of noise would gain
+_SEGMENTS = 10
+_FURTHER_COMPONENTS = 2  # in case the trimmed model stopped early
 _RIDGE = 1e-9  # for samples that have fewer cells than there are components
 
 
@@ -74,6 +76,27 @@ def typical_model(matrix: Array) -> Typical:
     return model
 
 
+def left_out_ratios(matrix: Array, model: Typical, suspects: Array) -> Array:
+    """`Typical.ratios` once more, from a larger model of all but the `suspects`, which has not seen the sample.
+
+    Trimming confirms itself: a good sample that had no say is fitted worse. Here all are on equal terms.
+    """
+    observed = ~np.isnan(matrix)
+    data = np.where(observed, matrix, 0.0)
+    weighted = np.where(observed, matrix, model.fitted) / np.sqrt(model.usual)[:, None]
+    n_observed = observed.sum(axis=1)
+    segments = np.argsort(np.argsort(model.sizes)) % _SEGMENTS
+    squares = np.empty(len(matrix))
+    for segment in np.unique(segments):
+        rows = segments == segment
+        others = weighted[~rows & ~suspects]
+        rank = min(len(model.loadings) + _FURTHER_COMPONENTS, len(others), max(1, matrix.shape[1] // 2))
+        loadings = _leading_directions(others, rank)
+        residuals = (data[rows] - scores_of(data[rows], observed[rows], loadings) @ loadings) * observed[rows]
+        squares[rows] = np.vecdot(residuals, residuals) / np.maximum(n_observed[rows] - len(loadings), 1)
+    return np.sqrt(squares / usual_squares(squares, model.sizes))
+
+
 def scores_of(data: Array, observed: Array, loadings: Array) -> Array:
     """By least squares on the observed cells. `data` is zero in the others."""
     products = data @ loadings.T
@@ -90,7 +113,7 @@ def scores_of(data: Array, observed: Array, loadings: Array) -> Array:
 def _with_another_component(model: Typical, data: Array, observed: Array) -> Typical:
     weights = model.weights
     residuals = np.where(observed, data - model.fitted, 0.0)
-    loadings = np.vstack([model.loadings, _leading_direction(residuals * np.sqrt(weights)[:, None])])
+    loadings = np.vstack([model.loadings, _leading_directions(residuals * np.sqrt(weights)[:, None], 1)])
     loadings = np.linalg.qr(loadings.T).Q.T
     scores = scores_of(data, observed, loadings)
     for _ in range(_REFINEMENTS):
@@ -102,12 +125,12 @@ def _with_another_component(model: Typical, data: Array, observed: Array) -> Typ
     return model
 
 
-def _leading_direction(matrix: Array) -> Array:
-    """About the first right singular vector. It does not depend on the order of the rows."""
-    basis = np.random.default_rng(0).standard_normal((matrix.shape[1], 1 + _SPARE_DIRECTIONS))
+def _leading_directions(matrix: Array, count: int) -> Array:
+    """About the first right singular vectors, in rows. They do not depend on the order of the matrix's rows."""
+    basis = np.random.default_rng(0).standard_normal((matrix.shape[1], count + _SPARE_DIRECTIONS))
     for _ in range(_POWER_STEPS):
         basis = np.linalg.qr(matrix.T @ (matrix @ basis)).Q
-    return basis @ np.linalg.svd(matrix @ basis, full_matrices=False).Vh[0]
+    return np.linalg.svd(matrix @ basis, full_matrices=False).Vh[:count] @ basis.T
 
 
 def _assessed(data: Array, observed: Array, scores: Array, loadings: Array, weights: Array) -> Typical:
@@ -119,7 +142,7 @@ def _assessed(data: Array, observed: Array, scores: Array, loadings: Array, weig
     sizes = np.sqrt(np.vecdot(scores, scores) / data.shape[1])
 
     inverse = np.linalg.pinv(scores.T @ (scores * weights[:, None]), hermitian=True)
-    uncertainty = np.vecdot(scores @ inverse, scores)  # the variance of a fitted value
+    uncertainty = np.vecdot(scores @ inverse, scores) / observed.mean()  # the variance of a fitted value
     leverage = np.minimum(weights * uncertainty, 0.99)
     without_say = 1 + uncertainty / np.maximum(squares, usual_squares(squares, sizes))
     squares /= np.where(weights > 0, 1 - leverage, without_say)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mwdask._types import Label, Mode
 from mwdask.arrays._algebra import TINY, Array, unfold
 from mwdask.preprocessing._faults import SPIKE_LIMIT, Mask, RemoveSpikes
 from mwdask.preprocessing._typical import typical_model
@@ -65,7 +66,7 @@ def check_slices(examined: Examination) -> None:
         return
     layout = examined.layout
     values = examined.values[examined.kept]
-    faulty = {}
+    faulty: dict[Mode, list[Label]] = {}
     for axis, dim in enumerate(layout.modes):
         if axis == 0 or values.shape[axis] < _FEWEST_SLICES:
             continue

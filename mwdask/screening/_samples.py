@@ -6,7 +6,7 @@ import numpy as np
 
 from mwdask.arrays._algebra import Array
 from mwdask.preprocessing._sample_norms import NormalizeSamples
-from mwdask.preprocessing._typical import Typical, typical_model
+from mwdask.preprocessing._typical import Typical, left_out_ratios, typical_model
 from mwdask.preprocessing._usual import FEWEST_SAMPLES, outlying
 from mwdask.screening._findings import Examination
 
@@ -42,11 +42,13 @@ def check_empty_samples(examined: Examination) -> None:
 
 def check_blanks_and_outliers(examined: Examination) -> None:
     kept = examined.kept
-    model = typical_model(_matrix(examined))
+    matrix = _matrix(examined)
+    model = typical_model(matrix)
     shares = model.sizes / np.median(model.sizes)
     signal_to_noise = model.sizes / np.sqrt(model.squares)
-    examined.is_nonnegative = np.sum(np.minimum(model.fitted, 0) ** 2) <= _NEGATIVE * np.sum(model.fitted**2)
-    limits = [_BLANK] if examined.is_nonnegative else []  # in signed data, a sample near zero is like any other
+    examined.is_nonnegative = bool(np.sum(np.minimum(model.fitted, 0) ** 2) <= _NEGATIVE * np.sum(model.fitted**2))
+    examined.may_normalise &= examined.is_nonnegative  # in signed data, a sample near zero is like any other
+    limits = [_BLANK] if examined.is_nonnegative else []
     if (
         examined.may_normalise
         and "sizes" not in examined.skipped
@@ -61,14 +63,17 @@ def check_blanks_and_outliers(examined: Examination) -> None:
         examined.leave_out(int(kept[at]), "blank", evidence)
 
     if "outliers" not in examined.skipped:
-        _check_outliers(examined, model, kept, is_blank)
+        _check_outliers(examined, matrix, model, kept, is_blank)
 
 
-def _check_outliers(examined: Examination, model: Typical, kept: Array, is_blank: Array) -> None:
-    """`model` and `is_blank` are of the samples at the positions `kept`."""
+def _check_outliers(examined: Examination, matrix: Array, model: Typical, kept: Array, is_blank: Array) -> None:
+    """`matrix`, `model` and `is_blank` are of the samples at the positions `kept`."""
     excess = np.sqrt(np.maximum(model.squares - model.usual, 0))
     can_mislead = (excess > _HARMFUL_SHARE * model.sizes) | (model.leverages > _HARMFUL_LEVERAGE)
-    is_outlier = outlying(model.ratios) & can_mislead
+    suspects = outlying(model.ratios)
+    is_outlier = suspects & can_mislead
+    if is_outlier.any():
+        is_outlier &= outlying(left_out_ratios(matrix, model, suspects))
     outliers = np.flatnonzero(is_outlier & ~is_blank)
     for at in outliers[np.argsort(-model.ratios[outliers])]:
         evidence = f"its residual is {model.ratios[at]:.1f} times that of other samples of its size"
@@ -85,7 +90,7 @@ def check_sizes(examined: Examination) -> None:
         return
     strongest = examined.kept[np.argsort(-squares)[: _n_strongest(len(squares))]]
     evidence = f"{len(strongest)} of {len(squares)} samples hold {share:.0%} of the sum of squares"
-    action = "normalise the samples" if examined.may_normalise else "none, since the model centres or scales"
+    action = "normalise the samples" if examined.may_normalise else "none, since the data are signed or standardised"
     examined.note("dominant samples", examined.layout.describe(0, strongest), evidence, action)
     if examined.may_normalise:
         examined.recommend(NormalizeSamples(sample_dim=examined.sample_dim))
