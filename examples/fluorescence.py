@@ -20,6 +20,6 @@ source = arguments.file
 if source is None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     source = arguments.out / "kinetic.nc"
-    mw.datasets.kinetic().to_netcdf(source, engine="scipy")
+    mw.datasets.kinetic(outliers=True).to_netcdf(source, engine="scipy")
 
-main(["select", str(source), "--constraint", "nonneg", "--max-components", "5", "--out", str(arguments.out)])
+main(["analyse", str(source), "--out", str(arguments.out)])

@@ -27,7 +27,7 @@ _WIDEST_SPIKE = 3
 _STANDS_OUT = 3.0
 _SHORTEST_FIBRE = 8
 
-_LEAST_NOISE = 1e-6  # of a sample's root mean square, for data without noise
+_LEAST_NOISE = 0.005  # of a sample's root mean square: in cleaner data the model's own error would pass for spikes
 _ZEROS_BY_NATURE = 0.5  # a variable that is zero in a larger share of the samples has no faulty zeros
 
 

@@ -39,10 +39,13 @@ def test_the_reason_says_when_the_limit_is_reached():
     assert "largest number tried" in mw.select_components(mw.Tucker(), landscapes(), max_components=2).reason
 
 
-def test_a_compound_in_one_sample_is_counted_and_the_sample_named():
+def test_a_compound_in_one_sample_counts_only_in_left_out_cells_and_the_sample_is_named():
     X = landscapes(rank=2)
     X[6] += np.outer(np.sin(X.emission / 15) ** 2, np.cos(X.excitation / 25) ** 2)
-    choice = mw.select_components(mw.PARAFAC(), X, max_components=4)
+    by_splits = mw.select_components(mw.PARAFAC(), X, max_components=4)
+    assert by_splits.n_components == 2
+    assert "leave out sample 's7'" in by_splits.reason
+    choice = mw.select_components(mw.PARAFAC(), X, max_components=4, cv=10)
     assert (choice.n_components, choice.influential) == (3, ("s7",))
     assert "Without sample 's7' the choice would be 2" in choice.reason
 
@@ -50,7 +53,8 @@ def test_a_compound_in_one_sample_is_counted_and_the_sample_named():
 def test_scatter_is_not_counted():
     X = landscapes(rank=2)
     X = X + 0.15 * np.exp(-(((X.emission - X.excitation - 70) / 6) ** 2))
-    choice = mw.select_components(mw.PARAFAC(), X, max_components=5)
+    assert mw.select_components(mw.PARAFAC(), X, max_components=5).n_components == 2
+    choice = mw.select_components(mw.PARAFAC(), X, max_components=5, cv=10)
     assert choice.table["press"].argmin() == 4
     assert choice.n_components == 2
     assert "disagree" in choice.reason
