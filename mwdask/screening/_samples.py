@@ -26,6 +26,7 @@ _NEGATIVE = 0.02  # of the sum of squares: data with less are non-negative but f
 # usual leverage (a "bad leverage point": Hubert, Rousseeuw and Vanden Branden 2005).
 _HARMFUL_SHARE = 0.1
 _HARMFUL_LEVERAGE = 4.0
+_NEGLIGIBLE_SHARE = 0.01  # whatever the leverage
 
 _STRONGEST_SHARE = 0.1  # of the samples. They dominate if they hold this share of the sum of squares:
 _DOMINANT = 0.5
@@ -71,7 +72,7 @@ def _check_outliers(examined: Examination, matrix: Array, model: Typical, kept: 
     excess = np.sqrt(np.maximum(model.squares - model.usual, 0))
     can_mislead = (excess > _HARMFUL_SHARE * model.sizes) | (model.leverages > _HARMFUL_LEVERAGE)
     suspects = outlying(model.ratios)
-    is_outlier = suspects & can_mislead
+    is_outlier = suspects & can_mislead & (excess > _NEGLIGIBLE_SHARE * model.sizes)
     if is_outlier.any():
         is_outlier &= outlying(left_out_ratios(matrix, model, suspects))
     outliers = np.flatnonzero(is_outlier & ~is_blank)

@@ -121,6 +121,9 @@ def has_fallen_off(evidence: Sequence[Evidence]) -> bool:
         return False
     if last[0].helps and is_clear(falls(evidence, is_complete=True)[-_LOOK_AHEAD]):  # it may yet be the best
         return False
-    ratios = falls(evidence)
-    plausible = ranked(evidence, ratios)
-    return len(evidence) >= _LEAST_WITHOUT_A_FALL or (bool(plausible) and is_clear(ratios[plausible[0]]))
+    if len(evidence) >= _LEAST_WITHOUT_A_FALL:
+        return True
+    # A model that lacks several components has unstable halves too, so only the gains can show that none is lacking.
+    plausible = ranked(evidence, falls(evidence))
+    later_gain = max(size.gain for size in last)
+    return bool(plausible) and is_clear(evidence[plausible[0]].gain / later_gain)
