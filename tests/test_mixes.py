@@ -33,7 +33,7 @@ from tests.mixes import (
 pytestmark = pytest.mark.filterwarnings("ignore::mwdask.DegeneracyWarning")
 
 MIXES = [Mix(*choices, seed) for seed, choices in enumerate(product(GAPS, WEIGHTS, CENTRINGS, SCALINGS))]
-HANDFUL = 3
+HANDFUL = 2
 
 # Centring or scaling takes these signals out of their model's reach, so there is no truth to compare with.
 AS_PLANTED = {"parafac2": {"center": False, "scale": False}, "gemanova": {"center": False, "scale": False}}

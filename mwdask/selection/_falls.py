@@ -27,7 +27,7 @@ _RIVAL = 0.4  # a size is plausible if the log of its fall is this share of the 
 _MOST_PLAUSIBLE = 3
 _LOOK_AHEAD = 2  # sizes that must follow one before its fall is known
 _UNSTABLE = 0.9
-_LEAST_WITHOUT_A_FALL = 8  # sizes that are tried before giving up on a clear fall
+_LEAST_TRIED = 8  # sizes, for as long as they gain anything
 
 
 class Evidence(NamedTuple):
@@ -117,13 +117,7 @@ def has_fallen_off(evidence: Sequence[Evidence]) -> bool:
     last = evidence[-_LOOK_AHEAD:]
     if not any(size.helps for size in last):
         return True
-    if any(size.helps and size.halves >= _UNSTABLE for size in last):
-        return False
-    if last[0].helps and is_clear(falls(evidence, is_complete=True)[-_LOOK_AHEAD]):  # it may yet be the best
-        return False
-    if len(evidence) >= _LEAST_WITHOUT_A_FALL:
-        return True
-    # A model that lacks several components has unstable halves too, so only the gains can show that none is lacking.
-    plausible = ranked(evidence, falls(evidence))
-    later_gain = max(size.gain for size in last)
-    return bool(plausible) and is_clear(evidence[plausible[0]].gain / later_gain)
+    # A model that lacks several components has unstable halves too, so those alone end nothing among small sizes.
+    is_stable = any(size.helps and size.halves >= _UNSTABLE for size in last)
+    may_yet_win = last[0].helps and is_clear(falls(evidence, is_complete=True)[-_LOOK_AHEAD])
+    return len(evidence) >= _LEAST_TRIED and not is_stable and not may_yet_win

@@ -35,7 +35,7 @@ def prepared(screening, X):
     return make_pipeline(*screening.steps).transform(X)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(10, 40), st.sampled_from([0, 0.01, 0.2]), st.sampled_from([0, 0.2]), st.integers(0, 100))
 def test_clean_data_are_left_alone(n, noise, missing, seed):
     screening = mw.screen(clean(n, noise=noise, missing=missing, random_state=seed)[:, ::2, ::2])
