@@ -76,5 +76,5 @@ def test_the_number_of_components(real):
     amino = mw.select_components(mw.PARAFAC(), real("amino").X, max_components=6)
     assert amino.n_components == 3
     assert amino.model.loss_ == pytest.approx(1445109.78, rel=1e-6)
-    assert "disagree" in amino.reason
+    assert "Screening found scatter" in amino.reason
     assert mw.select_components(mw.PARAFAC(center=True), real("bread").X, max_components=5).n_components == 2

@@ -103,7 +103,8 @@ def linearise(operand: Chunked, model: Parameters, earlier: Parameters | None) -
         orthonormal(span) if span is not None and axis in compressed_axes else None for axis, span in enumerate(spans)
     )
     in_core = model.times(transposed(bases))
-    mixers = {axis: _orthonormal_slices(in_core.design(axis), axis) for axis in compressed_axes}
+    # Whatever a mixer had in a missing region would be lost from the gradient.
+    mixers = {axis: _orthonormal_slices(in_core.design(axis) * (pattern > 0), axis) for axis in compressed_axes}
     return measure(operand, model, pattern, bases, mixers)
 
 

@@ -105,6 +105,7 @@ def test_a_killed_worker_changes_nothing(cluster, expected, tmp_path):
 
 def test_shared_data_is_unpacked_once_on_each_worker(cluster):
     cluster[0].resize(cluster[1], 2)
+    cluster[1].amm.stop()  # now and then it drops a copy that no task is waiting for
     places = run(lambda data, _: time.sleep(0.05) or id(data), np.zeros(10**6), range(32), seconds=1, client=cluster[1])
     assert len(set(places)) <= 2
 
@@ -132,8 +133,9 @@ def test_a_worker_that_joins_late_is_checked_too(cluster, monkeypatch):
 
 @pytest.mark.parametrize("load_limit", [0, "1GB"])
 def test_a_study_of_lazy_data_inside_a_task(cluster, load_limit):
+    X = mw.datasets.fluorescence(8, 2).X[:, ::2, ::2].chunk(sample=4)
+
     def study():
-        X = mw.datasets.fluorescence(8, 2).X[:, ::2, ::2].chunk(sample=4)
         with mw.set_options(load_limit=load_limit):
             return float(mw.cross_validate(mw.PARAFAC(2), X, cv=2).press)
 

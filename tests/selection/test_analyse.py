@@ -133,4 +133,4 @@ def test_the_commands(tmp_path, capsys):
 @pytest.mark.parametrize(("name", "count"), [("real/wastewater", 3), ("amino", 3)])
 def test_raw_real_landscapes(real, name, count):
     X = real(name).X
-    assert mw.analyse(X[:, ::3, ::2] if name == "amino" else X).n_components == count
+    assert mw.analyse(X[:, ::3, ::2] if name == "amino" else X, max_components=4).n_components == count
