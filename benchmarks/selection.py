@@ -25,12 +25,13 @@ from benchmarks._harness import real as real_data
 from benchmarks._planted import MOST, coverage, louwerse, problem
 from mwdask.arrays._checked import check
 from mwdask.arrays._labelled import take_labels
+from mwdask.arrays._share import Share
 from mwdask.runner._run import run
 from mwdask.screening._screen import examine
 from mwdask.selection._evaluator import CandidateEvaluator
 from mwdask.selection._rules import RULES
 from mwdask.selection._sizes import judge_counts
-from mwdask.selection._split_study import Share, study_splits
+from mwdask.selection._split_study import study_splits
 from mwdask.validation.cells._setup import set_up
 
 
@@ -39,7 +40,7 @@ def choice_of(X, model=None, prepare=True, seed=0):
     examined = examine(take_labels(X))
     model = model or mw.PARAFAC(constraints="nonneg" if examined.is_nonnegative else None, random_state=seed)
     values = examined.values if prepare else np.asarray(X)
-    return study_splits(model, Share.of(check(take_labels(values[examined.kept]))), None, None), examined
+    return study_splits(model, Share.of(check(take_labels(values[examined.kept]))), (), None, None), examined
 
 
 def judged(verdict, rank, kind):

@@ -15,6 +15,7 @@ from mwdask_kernels.jit import Floats, Ints, helper, kernel, short_loops
 
 DEPTH = 10  # sweeps remembered
 WINDOW = 3  # accepted sweeps over which the change of the loss is judged
+_SHRINKING = 0.5  # the squared change that a sweep makes, as a share of the one before
 
 # Places in Trail.counts.
 SWEEPS, ACCEPTED, STORED, KIND, MOMENTUM_LEFT, MOMENTUM_AGE, PATIENCE, DONE = range(8)
@@ -98,10 +99,13 @@ def advance(trail: Trail, x: Floats, loss: float) -> bool:
     else:
         slot = counts[STORED] % DEPTH
         output, difference = trail.outputs[slot], trail.changes[slot]
+        squared_change = squared_change_before = 0.0
         for j in range(point.size):
             output[j] = moving[j] - previous[j]
             difference[j] = moving[j] - point[j] - change[j]
+            squared_change_before += change[j] * change[j]
             change[j] = moving[j] - point[j]
+            squared_change += change[j] * change[j]
         for j in range(x.size):
             best[j] = x[j]
         for j in range(WINDOW, 0, -1):
@@ -112,6 +116,10 @@ def advance(trail: Trail, x: Floats, loss: float) -> bool:
         quick = 100.0 * gain <= 10.0 * earlier <= losses[3] - losses[2] < np.inf
         counts[DONE] = (gain if quick else losses[WINDOW] - loss) <= max(trail.limits[0] * loss, trail.limits[1])
         counts[ACCEPTED] += 1
+        # Anderson's step may lead back to the last input, so that nothing changes. Then a plain sweep must confirm it.
+        in_doubt = counts[DONE] > 0 and counts[KIND] == ANDERSON and squared_change > _SHRINKING * squared_change_before
+        if in_doubt:
+            counts[DONE] = 0
         if counts[KIND] == ANDERSON:
             counts[PATIENCE] //= 2
         counts[KIND] = PLAIN
@@ -122,7 +130,9 @@ def advance(trail: Trail, x: Floats, loss: float) -> bool:
             for p in range(m):
                 trail.small[p, slot] = trail.small[slot, p]
             counts[MOMENTUM_LEFT] -= 1
-            if counts[MOMENTUM_LEFT] < 0 and _anderson(trail, moving):
+            if in_doubt:
+                counts[KIND] = PLAIN
+            elif counts[MOMENTUM_LEFT] < 0 and _anderson(trail, moving):
                 counts[KIND] = ANDERSON
             else:
                 counts[KIND] = MOMENTUM

@@ -37,10 +37,10 @@ class Products(NamedTuple):
 def new_products(values: Floats, weights: Floats, ssq: float, bases: Sequence[Floats | None], rank: int) -> Products:
     sizes = [size if basis is None else len(basis) for size, basis in zip(values.shape, bases, strict=True)]
     flat = [np.empty(0) if basis is None else basis.ravel() for basis in bases]
-    split, pairs = best_split(values.shape), rank * (rank + 1) // 2
+    pairs = rank * (rank + 1) // 2
     return Products(
-        new_contraction(values, rank, split),
-        new_contraction(weights, pairs, split),
+        new_contraction(values, rank, best_split(values.shape)),
+        new_contraction(weights, pairs, best_split(weights.shape)),
         ssq,
         np.array([0, *accumulate(sizes)], np.int64),
         np.concatenate(flat),
@@ -111,8 +111,8 @@ def gather(p: Products, mode: int) -> int:
 def cross_products(p: Products, mode: int) -> int:
     """Form the cross-products of a mode. Modes must be taken in order, beginning with the first."""
     short_loops()
-    if mode == 0 or mode == p.values.split:
-        for c in (p.values, p.weights):
+    for c in (p.values, p.weights):
+        if mode == 0 or mode == c.split:
             prepare(c, mode == 0)
             multiply(c.array, c.left, c.right, mode == 0, np.int64(0), np.int64(1))
     return gather(p, mode)

@@ -11,6 +11,7 @@ from mwdask.arrays._labelled import check_weights
 from mwdask.arrays._operand import Operand, slice_products
 from mwdask.arrays._workspace import give_back
 from mwdask.runner._passes import Pass, read
+from mwdask.runner._threads import check_cancelled
 
 if TYPE_CHECKING:
     from dask.array import Array as DaskArray
@@ -42,7 +43,16 @@ _Pieces = dict[_Place, Array]
 
 def sum_over_blocks(arrays: tuple["DaskArray", ...], steps: Sequence[Step], job: Job) -> dict[Hashable, Array]:
     """The results of a job by name. `arrays` are the values, and the weights if there are any."""
-    pieces = read(Pass(arrays, _visit, _merge, _Work(steps, job)))
+    return _assembled(read(Pass(arrays, _visit, _merge, _Work(steps, job))))
+
+
+def sum_over_blocks_in_memory(operand: Operand, steps: Sequence[Step], job: Job) -> dict[Hashable, Array]:
+    """The same in this thread."""
+    (pieces,) = _work_on(operand.blocks(), [_Work(steps, job)])
+    return _assembled(pieces)
+
+
+def _assembled(pieces: _Pieces) -> dict[Hashable, Array]:
     shapes: dict[Hashable, Array] = {}
     for name, origin, shape in pieces:
         end = np.add(origin, shape)
@@ -61,8 +71,13 @@ def sum_over_blocks(arrays: tuple["DaskArray", ...], steps: Sequence[Step], job:
 
 def _visit(chunks: Sequence[Array], origin: tuple[int, ...], works: Sequence[_Work]) -> list[_Pieces]:
     """The pieces that one chunk gives for each fit."""
+    return _work_on(_blocks_of(chunks, origin), works)
+
+
+def _work_on(blocks: Iterator[tuple[Window, Operand]], works: Sequence[_Work]) -> list[_Pieces]:
     totals: list[_Pieces] = [{} for _ in works]
-    for window, as_read in _blocks_of(chunks, origin):
+    for window, as_read in blocks:
+        check_cancelled()
         for total, work in zip(totals, works, strict=True):
             give_back()
             block = as_read

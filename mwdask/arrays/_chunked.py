@@ -47,11 +47,14 @@ class Chunked:
     in_memory: Literal[False] = False
 
     def __init__(self, values: "DaskArray", weights: Array | None = None) -> None:
+        self._begin(values.shape, weights)
         self.values = values
-        self.shape: tuple[int, ...] = values.shape
-        self.size: int = values.size
-        self._given_weights = weights
         self._arrays = (values,) if weights is None else (values, _chunked_like(values, weights))
+
+    def _begin(self, shape: tuple[int, ...], weights: Array | None) -> None:
+        self.shape = shape
+        self.size = prod(shape)
+        self._given_weights = weights
         self._steps: tuple[Step, ...] = ()
         self._same_presence: Chunked | None = None  # an operand with the same weights, which saves a pass
         self._known_summary: _Summary | None = None
@@ -165,6 +168,9 @@ class Chunked:
     def moments(self, across: tuple[int, ...]) -> Array:
         return self.sum_blocks(partial(_moments, across))["moments"]
 
+    def sample_squares(self) -> Array:
+        return self.sum_blocks(_sample_squares)["squares"]
+
     def loss(self, model: Parameters) -> float:
         return float(self.residuals(model).sum_blocks(_sum_of_squares)["ssq"])
 
@@ -221,6 +227,10 @@ def _subtract(model: Parameters, block: Operand, window: Window) -> Operand:
 
 def _sum_of_squares(block: Operand, window: Window) -> Iterator[Piece]:
     yield "ssq", (), block.ssq
+
+
+def _sample_squares(block: Operand, window: Window) -> Iterator[Piece]:
+    yield "squares", (window[0].start,), block.sample_squares()
 
 
 def _moments(across: tuple[int, ...], block: Operand, window: Window) -> Iterator[Piece]:

@@ -39,6 +39,11 @@ class Compressed(NamedTuple):
         """The same problem for models in the space of the core."""
         return self._replace(bases=(None,) * len(self.bases))
 
+    def transposed(self, order: Sequence[int]) -> "Compressed":
+        """With the modes in another order."""
+        core = Operand(self.core.data.transpose(order), self.core.weights.transpose(order), self.core.binary)
+        return self._replace(core=core, bases=tuple(self.bases[axis] for axis in order))
+
     # The passes of an operand, for models in the full space
 
     @property

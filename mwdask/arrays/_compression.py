@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from mwdask.arrays._algebra import Array, multi_product
+from mwdask.arrays._algebra import Array, chained, multi_product
 from mwdask.arrays._chunked import AnyOperand
 from mwdask.arrays._chunked_compression import compress_chunked
 from mwdask.arrays._compressed import Compressed
@@ -46,6 +46,15 @@ def filled_in(operand: Operand, ranks: Sequence[int], rng: np.random.Generator) 
     if pattern is operand.weights or prod(core_shape) == operand.size:
         return None
     return _fill_and_compress(operand, pattern, core_shape, rng)
+
+
+def narrowed(data: Compressed, ranks: Sequence[int], rng: np.random.Generator) -> Compressed:
+    """The same with the compressed modes cut down to `ranks`."""
+    core = data.core
+    shape = [size if basis is None else rank for size, rank, basis in zip(core.shape, ranks, data.bases, strict=True)]
+    values, inner_bases = truncate(core.data, shape, rng)
+    bases = tuple(chained(outer, inner) for outer, inner in zip(data.bases, inner_bases, strict=True))
+    return data._replace(core=Operand(values, core.weights, core.binary), bases=bases)
 
 
 def singular_start(data: Compressed, axis: int, rank: int, rng: np.random.Generator) -> Array:

@@ -139,7 +139,7 @@ class Operand:
     def blocks(self) -> Iterator[tuple[Window, "Operand"]]:
         """The array in pieces, so that an elementwise pass needs little memory."""
         if self.size <= _BLOCK:
-            yield (slice(None),) * len(self.shape), self
+            yield tuple(slice(0, size) for size in self.shape), self
             return
         for window in windows(self.shape, _BLOCK):
             yield window, Operand(self.stored[window], cut(self.weights, window), self.binary)
@@ -217,6 +217,11 @@ class Operand:
         sums[2] = self.weighted.sum(axis=across, keepdims=True)
         sums[3] = np.einsum(self.weighted, axes, self.data, axes, kept_axes).reshape(shape)
         return sums
+
+    def sample_squares(self) -> Array:
+        """The weighted sum of squares of each sample."""
+        n_samples = self.shape[0]
+        return np.vecdot(self.weighted.reshape(n_samples, -1), self.data.reshape(n_samples, -1))
 
     def counts(self) -> list[Array]:
         """The observed cells in each slice of each mode."""

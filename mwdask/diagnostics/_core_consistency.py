@@ -9,6 +9,7 @@ import xarray as xr
 from mwdask._types import Data, Weights
 from mwdask.arrays._algebra import Array
 from mwdask.arrays._chunked import AnyOperand
+from mwdask.arrays._compressed import Compressed
 from mwdask.arrays._multilinear import Multilinear
 from mwdask.fitting._core import least_squares_core
 from mwdask.fitting._pipelines import AnyModel
@@ -73,12 +74,12 @@ def consistency_core(model: AnyModel, X: Data, weights: Weights | None = None) -
     return xr.Dataset(variables, coords).transpose(*(dims[axis] for axis in view.layout.outward))
 
 
-def consistency(operand: AnyOperand, model: Multilinear) -> float:
+def consistency(operand: AnyOperand | Compressed, model: Multilinear) -> float:
     """`core_consistency` on plain arrays."""
     return _percent(*_cores(operand, model))
 
 
-def _cores(operand: AnyOperand, model: Multilinear) -> tuple[Array, Array]:
+def _cores(operand: AnyOperand | Compressed, model: Multilinear) -> tuple[Array, Array]:
     """The least-squares core, and the model's own."""
     if model.core is None:
         model = _with_size_in_scores(model)

@@ -13,7 +13,7 @@ from mwdask.fitting._solver import Params
 from mwdask.fitting._starts import Start
 from mwdask.preprocessing._standardise import Standardisation
 
-_LEAST_WEIGHT = 1e-12  # it keeps a slice whose every cell is rejected in the fit
+LEAST_WEIGHT = 1e-12  # a slice of this weight gets loadings, but has no say in the others
 
 
 class Reweighting(NamedTuple):
@@ -54,4 +54,4 @@ LeastSquares = Callable[[Operand, Fit[Params] | None], Fit[Params]]  # of the da
 
 def reweighted(operand: Operand, weights: Array) -> Operand:
     """The operand with its own weights times robust ones."""
-    return Operand(operand.data, operand.weights * np.maximum(weights, _LEAST_WEIGHT), binary=False)
+    return Operand(operand.data, operand.weights * np.maximum(weights, LEAST_WEIGHT), binary=False)

@@ -17,7 +17,7 @@ from mwdask.fitting._robust_samples import WHOLE_SAMPLES, fit_without_outliers
 from mwdask.fitting._scores import project
 from mwdask.fitting._search import best_of_starts
 from mwdask.fitting._solver import Params, Solver
-from mwdask.fitting._starts import SHORTEST_SEARCH, Effort, sharing_gain
+from mwdask.fitting._starts import SHORTEST_SEARCH, Effort, Rough, sharing_gain
 from mwdask.preprocessing._standardise import Recipe, learn
 from mwdask.runner._blas import serial_blas
 
@@ -55,6 +55,12 @@ class Plan(NamedTuple, Generic[Params]):
     def hasty(self) -> Self:
         """A plan that polishes only the best solution of its search."""
         return self._replace(effort=self.effort._replace(hasty=True))
+
+    def rough(self, cells: int) -> Self:
+        """A plan whose polishing sweeps no more than so many cells in all, if its model suits a compression."""
+        if self.robust or self.scaling or not self.solver.starts_from_filling:
+            return self
+        return self._replace(effort=self.effort._replace(rough=Rough(cells)))
 
     def fit(self, operand: AnyOperand, start: Fit[Params] | None = None) -> Fit[Params]:
         """Fit from several starts, or go on from an earlier fit. The model is not in standard form."""
@@ -107,8 +113,8 @@ class Plan(NamedTuple, Generic[Params]):
         """
         with serial_blas():
             residuals, n_parameters = self._residuals_of_new(operand, fit)
-        counts, *_, squares = residuals.moments(tuple(range(1, len(operand.shape)))).reshape(-1, operand.shape[0])
-        return squares * (counts / np.maximum(counts - n_parameters, 1)) ** 2
+        counts = operand.counts()[0]
+        return residuals.sample_squares() * (counts / np.maximum(counts - n_parameters, 1)) ** 2
 
     def _residuals_of_new(self, operand: AnyOperand, fit: Fit[Params]) -> tuple[AnyOperand, int]:
         """With the number of parameters that each sample has to itself."""

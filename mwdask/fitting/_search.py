@@ -1,5 +1,6 @@
 """Find the best fit of a decomposition: search from every start on a compressed core, then polish on the data."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Generic, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from mwdask.arrays._chunked import AnyOperand, Chunked
 from mwdask.arrays._compressed import Compressed
-from mwdask.arrays._compression import compress, filled_in
+from mwdask.arrays._compression import compress, filled_in, narrowed
 from mwdask.arrays._operand import Operand
 from mwdask.arrays._tangent import linearise
 from mwdask.fitting._iteration import Run
@@ -26,6 +27,8 @@ from mwdask.fitting._starts import (
 
 _SEARCH_TOL = 1e-8
 _SEARCH_SWEEPS = 500
+_ROUGH_SWEEPS = 200
+_TOL_OF_A_HEAT = 1e-2
 _SAME_SOLUTION = 1e-7  # the relative difference of the loss within which two starts found one solution
 _ROUNDING = 1e-13  # of the data's sum of squares
 _MARGIN = 5  # a solution is polished if it trails the best by less than this many times what polishing gains
@@ -50,9 +53,42 @@ class _Finisher(NamedTuple, Generic[Params]):
 
 def best_of_starts(solver: Solver[Params], operand: AnyOperand, effort: Effort) -> tuple[Run[Params], list[Start]]:
     """The best run, whose iterations are those on the data, and an account of every start."""
+    if effort.rough is not None and effort.rough.core is not None:
+        data = narrowed(effort.rough.core, solver.search_ranks, effort.compression_generator())
+        return _best_on_core(solver, operand, data, effort)
     if operand.in_memory:
         return _best_in_memory(solver, operand, effort)
     return _best_by_passes(solver, operand, effort)
+
+
+def search_core(operand: AnyOperand, ranks: Sequence[int], effort: Effort) -> Compressed | None:
+    """The compression on which the starts are searched, or None if they had better use the data."""
+    if operand.in_memory and (effort.max_iter < SHORTEST_SEARCH or operand.size <= _WORTH_COMPRESSING):
+        return None
+    data = compress(operand, ranks, effort.compression_generator())
+    return None if data.core is operand else data
+
+
+def _best_on_core(
+    solver: Solver[Params], operand: AnyOperand, data: Compressed, effort: Effort
+) -> tuple[Run[Params], list[Start]]:
+    """For a rough fit. If it cannot afford a sweep on the data, its loss is that on the compression."""
+    assert effort.rough is not None
+    searching = effort if operand.in_memory else effort._replace(max_iter=_ROUGH_SWEEPS)  # and not passes
+    if effort.hasty:  # all starts run a little way, and only the leader goes on
+        found = _search(solver, data, searching._replace(tol=max(searching.tol, _TOL_OF_A_HEAT)), first=0)
+        leader = best_start(found)
+        sweeps_left = max(searching.max_iter - found[leader].n_iter, 1)
+        found[leader] = solver.descend(data, found[leader].model, searching.tol, sweeps_left).after(found[leader])
+    else:
+        found = _search(solver, data, searching, first=0)
+    best = found[best_start(found)]
+    starts = account_of(found, agreeing(found, best.loss, _ROUNDING * data.ssq), effort)
+    n_sweeps = min(effort.rough.cells // operand.size, effort.max_iter) if operand.in_memory else 0
+    if n_sweeps:
+        polished = solver.refine(operand, best.model, effort.tol, n_sweeps)
+        best = polished._replace(converged=polished.converged or best.converged)
+    return best, starts
 
 
 def _best_in_memory(solver: Solver[Params], operand: Operand, effort: Effort) -> tuple[Run[Params], list[Start]]:
@@ -62,9 +98,10 @@ def _best_in_memory(solver: Solver[Params], operand: Operand, effort: Effort) ->
         searching = effort._replace(tol=max(effort.tol, _SEARCH_TOL), max_iter=min(effort.max_iter, _SEARCH_SWEEPS))
     given = _from_given_loadings(solver, operand, searching)
 
-    data = Compressed.whole(operand)
-    if thorough and operand.size > _WORTH_COMPRESSING and len(given) < effort.n_starts:
-        data = compress(operand, solver.search_ranks, effort.compression_generator())
+    core = search_core(operand, solver.search_ranks, effort) if len(given) < effort.n_starts else None
+    if core is not None and effort.rough is not None:
+        return _best_on_core(solver, operand, core, effort)
+    data = core or Compressed.whole(operand)
     found = _search(solver, data, searching, first=len(given))
 
     if data.core is operand:
@@ -193,7 +230,7 @@ def _polish(
         if operand.in_memory and most_polished > 1:
             loss = solver.objective(operand, leader.model)
         if place < most_polished and loss <= lowest_loss + _MARGIN * largest_gain:
-            outcome = solver.refine(operand, leader.model, effort.tol, effort.max_iter)
+            outcome = _polished_while_it_may_win(solver, operand, leader.model, loss, lowest_loss, effort)
             lowest_loss = min(lowest_loss, outcome.loss)
             largest_gain = max(largest_gain, abs(loss - outcome.loss))
         else:
@@ -201,6 +238,18 @@ def _polish(
         for start in starts:
             finishers[start] = _Finisher(outcome.after(found[start]), outcome.n_iter)
     return [finishers[start] for start in range(len(found))]
+
+
+def _polished_while_it_may_win(
+    solver: Solver[Params], operand: AnyOperand, model: Params, loss: float, to_beat: float, effort: Effort
+) -> Run[Params]:
+    """After a trial it goes on only if the same gain again would make it the best."""
+    if np.isinf(to_beat) or effort.max_iter <= SHORTEST_SEARCH:
+        return solver.refine(operand, model, effort.tol, effort.max_iter)
+    trial = solver.refine(operand, model, effort.tol, SHORTEST_SEARCH)
+    if trial.converged or trial.loss - to_beat > loss - trial.loss:
+        return trial
+    return solver.refine(operand, trial.model, effort.tol, effort.max_iter - trial.n_iter).after(trial)
 
 
 def _distinct_solutions(found: list[Run[Params]], ssq: float) -> list[list[int]]:

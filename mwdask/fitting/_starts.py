@@ -8,6 +8,7 @@ import pandas as pd
 
 from mwdask._settings import MOST_REPEATS, not_negative, seed_from, whole_number
 from mwdask._types import Seed
+from mwdask.arrays._compressed import Compressed
 from mwdask.fitting._iteration import Run
 from mwdask.fitting._solver import GivenLoadings
 from mwdask.runner._run import run
@@ -21,6 +22,13 @@ Solution = TypeVar("Solution")
 FitFromStart = Callable[[str, np.random.Generator, float, int], Run[Solution]]  # of init, rng, tol and max_iter
 
 
+class Rough(NamedTuple):
+    """How a fit that is only compared with others may save work. It must be of a multilinear model."""
+
+    cells: int  # that its polishing may sweep in all, so that a small array gets many sweeps and a large one none
+    core: Compressed | None = None  # a compression of the standardised data that several sizes share
+
+
 class Effort(NamedTuple):
     """How to start, and how long to go on."""
 
@@ -30,6 +38,7 @@ class Effort(NamedTuple):
     max_iter: int
     seed: int
     hasty: bool = False  # polish only the best solution of the search
+    rough: Rough | None = None  # if a search on the compressed data is enough
 
     @classmethod
     def checked(cls, init: str | GivenLoadings, n_starts: int, tol: float, max_iter: int, seed: Seed) -> "Effort":

@@ -8,19 +8,19 @@ import numpy as np
 from pandas.api.types import is_list_like
 
 from mwdask._errors import InputError, listing
-from mwdask._options import load_limit
 from mwdask._types import Mode
 from mwdask.arrays._algebra import TINY, Array, replaced
 from mwdask.arrays._labelled import Labelled, is_lazy
+from mwdask.arrays._share import MOST_CELLS
 from mwdask.preprocessing._base import Learnt, Transformer, by_fibres
-from mwdask.preprocessing._typical import scores_of, typical_model
-from mwdask.preprocessing._usual import NORMAL_MEDIAN_MAGNITUDE
+from mwdask.preprocessing._gappy import Gappy
+from mwdask.preprocessing._typical import typical_model
+from mwdask.preprocessing._usual import FEWEST_SAMPLES, NORMAL_MEDIAN_MAGNITUDE
 from mwdask.preprocessing._wavelengths import positive
 
 SPIKE_LIMIT = 10.0
 _ROUNDS = 3  # large spikes hide smaller ones
 _HARMLESS = 0.2  # faults with a smaller share of the squared residuals have not misled the model
-_LEAST_LOADED = 50_000_000  # bytes of a chunked array, whatever the load_limit
 
 # A spike is at most so many cells wide, and so many times as high as the rest of any fibre of this length or more.
 _WIDEST_SPIKE = 3
@@ -149,9 +149,9 @@ class Expectation(NamedTuple):
     def _fitted(self, values: Array, usable: Array) -> Array:
         loadings = self.loadings.reshape(len(self.loadings), -1)
         seen = self.noise.ravel() > 0
-        observed = usable.reshape(len(values), -1)[:, seen]
-        data = np.where(observed, values.reshape(len(values), -1)[:, seen], 0.0)
-        return (scores_of(data, observed, loadings[:, seen]) @ loadings).reshape(values.shape)
+        matrix = np.where(usable, values, np.nan).reshape(len(values), -1)
+        scores, _ = Gappy.of(matrix[:, seen]).regress(loadings[:, seen])
+        return (scores @ loadings).reshape(values.shape)
 
     def _noise_of_samples(self, errors: Array, fitted: Array) -> Array:
         noise = _medians(errors.reshape(len(errors), -1), axis=1) / NORMAL_MEDIAN_MAGNITUDE
@@ -204,7 +204,7 @@ class RemoveSpikes(Transformer):
     def _learn(self, data: Labelled) -> Learnt:
         values = data.values
         if is_lazy(values):  # evenly spread samples, as many as may be loaded
-            values = values[:: 1 + values.nbytes // max(load_limit(), _LEAST_LOADED)]
+            values = values[:: max(1, min(values.size // MOST_CELLS, len(values) // FEWEST_SAMPLES))]
         learnt = Expectation.of(np.asarray(values, np.float64), positive(self.limit, "limit"))
         loadings = {f"loadings_{number}": vector[None] for number, vector in enumerate(learnt.loadings)}
         return {"noise": learnt.noise[None], "has_zeros": learnt.has_zeros[None].astype(float), **loadings}

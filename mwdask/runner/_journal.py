@@ -13,6 +13,7 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import IO, TYPE_CHECKING, NamedTuple, TypedDict, cast
@@ -62,22 +63,45 @@ def run_kept(
 
     A result from the journal has plain tuples in place of lists and named tuples.
     """
+    groups = [{key: item} for key, item in zip(keys, items, strict=True)]
+    each = partial(_for_each, function)
+    results = run_kept_together(each, shared, groups, seconds=seconds, client=client, title=title, reads=reads)
+    return [results[key] for key in keys]
+
+
+def _for_each(function: Callable[[Shared, Item], Result], shared: Shared, items: list[Item]) -> list[Result]:
+    return [function(shared, item) for item in items]
+
+
+def run_kept_together(
+    function: Callable[[Shared, list[Item]], list[Result]],
+    shared: Shared,
+    groups: Sequence[Mapping[str, Item]],
+    *,
+    seconds: float,
+    client: "Client | None" = None,
+    title: str = "fitting",
+    reads: bool = False,
+) -> dict[str, Result]:
+    """Like `run_kept`, for groups of items that share work. `function` gets those of one group that are missing.
+
+    The items and the results are by their keys. A result must not depend on which others are computed with it.
+    """
     journal = current_journal()
-    results: list[object] = [None] * len(keys)
-    if journal is not None:
-        results = [journal.take(key) for key in keys]
-    to_do = [position for position, result in enumerate(results) if result is None]
+    results = {key: None if journal is None else journal.take(key) for group in groups for key in group}
+    missing = [{key: item for key, item in group.items() if results[key] is None} for group in groups]
+    to_do = [group for group in missing if group]
 
-    def receive(number: int, result: Result) -> None:
-        position = to_do[number]
-        results[position] = result
-        if journal is not None:
-            journal.record(keys[position], result)
+    def receive(number: int, of_group: list[Result]) -> None:
+        for key, result in zip(to_do[number], of_group, strict=True):
+            results[key] = result
+            if journal is not None:
+                journal.record(key, result)
 
-    remaining = [items[position] for position in to_do]
+    items = [list(group.values()) for group in to_do]
     with resuming(None):
-        stream(function, shared, remaining, receive, seconds=seconds, client=client, title=title, reads=reads)
-    return cast("list[Result]", results)
+        stream(function, shared, items, receive, seconds=seconds, client=client, title=title, reads=reads)
+    return cast("dict[str, Result]", results)
 
 
 @contextmanager

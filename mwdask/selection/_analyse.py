@@ -16,8 +16,10 @@ from mwdask._paths import FilePath
 from mwdask._types import Data, Label, Size
 from mwdask.arrays._checked import Checked, check
 from mwdask.arrays._multilinear import Parameters
+from mwdask.arrays._share import Share
 from mwdask.decomposition._base import Decomposition
 from mwdask.decomposition.parafac._estimator import PARAFAC
+from mwdask.fitting._fit import LEAST_WEIGHT
 from mwdask.fitting._pipelines import AnyModel, model_to_refit, unwrap
 from mwdask.fitting._traits import Predicts
 from mwdask.runner._blas import serial_blas
@@ -26,18 +28,18 @@ from mwdask.runner._passes import reading_on
 from mwdask.screening._findings import Examination, findings_table
 from mwdask.screening._screen import examine
 from mwdask.selection._candidates import MaxComponents
-from mwdask.selection._decompositions import checked_count, publish, select_decomposition
-from mwdask.selection._evaluator import fit_sizes
+from mwdask.selection._decompositions import select_decomposition
+from mwdask.selection._evaluator import fit_sizes, refuse_given_loadings
 from mwdask.selection._selection import Selection
 from mwdask.selection._sizes import SearchSettings
-from mwdask.selection._split_study import Share, study_splits, suits_splits
+from mwdask.selection._split_study import checked_count, study_splits, suits_splits
+from mwdask.selection._split_verdict import checked_against_whole
+from mwdask.selection._table import publish
 from mwdask.validation._fingerprint import study_fingerprint
 from mwdask.view._settings import training_data, traits_of
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_SET_ASIDE = 1e-12  # the weight of a sample that gets scores, but has no say in the loadings
 
 
 def analyse(
@@ -112,8 +114,7 @@ def _steps_and_estimator(model: BaseEstimator) -> tuple[list[BaseEstimator], Dec
             f"model must be a decomposition such as PARAFAC(), not {model!r:.60}. For a regression or a class model, "
             "use screen and select_components"
         )
-    if not isinstance(estimator.init, str):
-        raise InputError("init holds loadings for one number of components: use init='svd' to select among several")
+    refuse_given_loadings(estimator)
     return [clone(step) for step in steps], clone(estimator)
 
 
@@ -136,8 +137,10 @@ def _choose(
         settings = SearchSettings(max_components, rule=None, exhaustive=False, tolerances=None)
         return select_decomposition(estimator, kept, settings, cv=None, weights=None, client=client)
 
-    verdict = study_splits(estimator, Share.of(data), checked_count(max_components), client)
+    share = Share.of(data)
+    verdict = study_splits(estimator, share, (), checked_count(max_components), client)
     table = _with_full_fits(verdict.table, estimator, data, client)
+    verdict = checked_against_whole(verdict, share, table["explained"].to_numpy())
     publish(table)
     return Selection(verdict.n_components, None, table, verdict.reason, verdict.plausible, settled=verdict.settled)
 
@@ -145,7 +148,7 @@ def _choose(
 def _with_full_fits(
     table: pd.DataFrame, estimator: Decomposition[Parameters], data: Checked, client: "Client | None"
 ) -> pd.DataFrame:
-    fits = fit_sizes(estimator, data, table["n_components"].tolist(), client)
+    fits = fit_sizes(estimator, data, table["n_components"].tolist(), client, rough=True)
     table = table.assign(core_consistency=[fit.core_consistency for fit in fits])
     table.insert(1, "explained", [fit.explained for fit in fits])
     return table
@@ -156,7 +159,7 @@ def _final_fit(
 ) -> Decomposition[Parameters]:
     weights = None
     if examined.set_aside:
-        by_sample = np.full(len(examined.values), _SET_ASIDE)
+        by_sample = np.full(len(examined.values), LEAST_WEIGHT)
         by_sample[examined.kept] = 1.0
         weights = {examined.layout.sample_dim: by_sample}
     with collect_warnings() as warnings:

@@ -14,7 +14,7 @@ from mwdask.selection._rules import CONSISTENT
 from mwdask.selection._splits import SplitOutcome
 
 # No measurement follows a model more closely than this share of its sum of squares, so smaller errors count as this.
-_PERFECT = 1e-4
+PERFECT = 1e-4
 _PERFECT_IF_INCONSISTENT = 1e-2  # where cells are split, which cannot tell a compound from a distortion of one sample
 
 _STANDARD_ERRORS = 2  # by which a gain must be above zero
@@ -52,7 +52,7 @@ def weigh_splits(by_size: Sequence[Sequence[SplitOutcome]], splits_cells: bool) 
     for outcomes in by_size:
         errors = np.array([outcome.errors for outcome in outcomes])
         is_inconsistent = np.median([outcome.core_consistency for outcome in outcomes]) < CONSISTENT
-        floor = totals * (_PERFECT_IF_INCONSISTENT if is_inconsistent else _PERFECT) + TINY
+        floor = totals * (_PERFECT_IF_INCONSISTENT if is_inconsistent else PERFECT) + TINY
         before = np.log(best_errors + floor)
         after = np.log(errors + floor)
         by_sample = np.median(before, axis=0) - np.median(after, axis=0)

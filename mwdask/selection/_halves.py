@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mwdask._types import Size
-from mwdask.arrays._algebra import Array, cosines
+from mwdask.arrays._algebra import TINY, Array, cosines, khatri_rao, unfold
 from mwdask.arrays._checked import Checked
 from mwdask.arrays._chunked import AnyOperand
 from mwdask.arrays._multilinear import Parameters
@@ -43,8 +43,24 @@ def samples_of(data: Checked, rows: Array) -> Checked:
 
 def fit_half(operand: AnyOperand, task: HalfTask) -> Loadings:
     fit = task.plan.fit(operand.take([task.rows]))
-    model = task.plan.solver.standard_form(fit.model)
-    return [F for F in model.factors[1:] if F is not None]
+    return where_measured(task.plan.solver.standard_form(fit.model), operand)
+
+
+def where_measured(model: Parameters, operand: AnyOperand, first_mode: int = 1) -> Loadings:
+    """Those from `first_mode` on. Each is multiplied by the root of the share of its slice that some sample has.
+
+    A loading that rests on next to no cell is arbitrary, and may be huge. Without a missing region nothing changes.
+    """
+    factors = list(model.factors)
+    seen = operand.weights.any(axis=0) if operand.in_memory else operand.pattern.any(axis=0)
+    if not seen.all() and model.core is None and len(factors) > 2:
+        seen = np.broadcast_to(seen, operand.shape[1:])
+        loadings = [F for F in factors[1:] if F is not None]
+        squares = [F**2 / np.maximum(np.sum(F**2, axis=0), TINY) for F in loadings]
+        for axis, F in enumerate(loadings):
+            of_others = khatri_rao([*squares[:axis], *squares[axis + 1 :]])
+            factors[1 + axis] = F * np.sqrt(unfold(seen, axis) @ of_others)
+    return [F for F in factors[first_mode:] if F is not None]
 
 
 def best_congruence(by_half: Sequence[Loadings]) -> float:

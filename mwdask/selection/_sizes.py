@@ -75,7 +75,7 @@ def judge_counts(
     if rule is not None:
         if rule == "split_half":
             candidates = evaluator.with_split_half(candidates, wanted=range(len(candidates)))
-        table = candidate_table(evaluator, tried=candidates, path=candidates)
+        table = candidate_table(evaluator.setup.subject, tried=candidates, path=candidates)
         largest_rank = prod(layout.shape) // max(layout.shape)
         return candidates, by_single_rule(rule, candidates, path=candidates, table=table, most_steps=largest_rank)
     if all(np.isnan(candidate.full_fit.core_consistency) for candidate in candidates):
@@ -114,7 +114,7 @@ def _compare_ranks(evaluator: CandidateEvaluator, settings: SearchSettings) -> C
     if settings.rule is None:
         verdict = by_prediction(tried, path, evaluator.is_better)
     else:
-        table = candidate_table(evaluator, tried, path)
+        table = candidate_table(evaluator.setup.subject, tried, path)
         verdict = by_single_rule(settings.rule, tried, path, table, most_steps=_steps_to_full_ranks(layout.shape))
     at_limit = verdict.chosen is not None and limits.reached_by(ranks_in(verdict.n_components))
     return Comparison(tried, path, verdict, at_limit)

@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mwdask.arrays._algebra import Array
-from mwdask.arrays._chunked import AnyOperand
 from mwdask.arrays._multilinear import Parameters
 from mwdask.arrays._operand import Operand
 from mwdask.diagnostics._core_consistency import consistency
 from mwdask.fitting._plan import Plan
-from mwdask.selection._halves import worst_congruence
+from mwdask.selection._halves import where_measured, worst_congruence
 
 _SPLIT_STREAM = 2**33  # beyond the streams of a fit's own random numbers
 
@@ -35,13 +34,6 @@ class SplitOutcome(NamedTuple):
     core_consistency: float  # of the better half; only where the cells are split, and else NaN
 
 
-def order_by_content(operand: AnyOperand) -> Array:
-    """The positions of the samples, in an order that depends on their values alone."""
-    rng = np.random.default_rng(0)
-    probes = [rng.random((1, size)) for size in operand.shape[1:]]
-    return np.argsort(operand.project([None, *probes]).ravel(), kind="stable")
-
-
 def draw_halves(n_samples: int, seed: int, number: int) -> tuple[Array, Array]:
     shuffled = np.random.default_rng([seed, _SPLIT_STREAM, number]).permutation(n_samples)
     return np.sort(shuffled[::2]), np.sort(shuffled[1::2])
@@ -58,16 +50,16 @@ def fit_split(operand: Operand, task: SplitTask) -> SplitOutcome:
         models.append(task.plans[own].solver.standard_form(fit.model))
         offsets_alone = fit.by_observed_means or fit.standardisation
         if task.halves is None:
-            errors += _sample_squares(fit.standardisation.apply(parts[other]).residuals(fit.model))
-            totals += _sample_squares(offsets_alone.apply(parts[other]))
+            errors += fit.standardisation.apply(parts[other]).residuals(fit.model).sample_squares()
+            totals += offsets_alone.apply(parts[other]).sample_squares()
             as_tucker = task.plans[own].solver.as_tucker(fit.as_fitted(parts[own]), models[own])
             core_consistency = np.fmax(core_consistency, consistency(*as_tucker))
         else:
             rows = task.halves[other]
             errors[rows] = task.plans[other].sample_errors(parts[other], fit)
-            totals[rows] = _sample_squares(offsets_alone.for_new_samples(parts[other]).apply(parts[other]))
+            totals[rows] = offsets_alone.for_new_samples(parts[other]).apply(parts[other]).sample_squares()
     first_mode = 0 if task.halves is None else 1
-    congruence = worst_congruence(*([F for F in model.factors[first_mode:] if F is not None] for model in models))
+    congruence = worst_congruence(*(where_measured(model, operand, first_mode) for model in models))
     lowest = max(float(model.congruence().min()) for model in models)
     return SplitOutcome(errors, totals, congruence, lowest, float(core_consistency))
 
@@ -79,8 +71,3 @@ def _parts(operand: Operand, task: SplitTask) -> list[Operand]:
     in_first = rng.random(operand.shape) < 1 / 2
     observed = np.broadcast_to(operand.weights > 0, operand.shape)
     return [operand.without(np.flatnonzero(observed & hidden)) for hidden in (~in_first, in_first)]
-
-
-def _sample_squares(operand: Operand) -> Array:
-    *_, squares = operand.moments(tuple(range(1, len(operand.shape))))
-    return squares.ravel()

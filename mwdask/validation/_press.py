@@ -9,10 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from mwdask.arrays._algebra import Array
+from mwdask.arrays._multilinear import Parameters
+from mwdask.fitting._fit import Fit
 
 EXACT = 1e-12  # of the sum of squares: differences below it are the fits' own tolerance
 
 _STANDARD_ERRORS = 2.0  # by which two PRESS values must differ
+
+# The values of a segment's cells; for chunked data a Dask array of the data's shape that holds them; or for a large
+# array in memory the fit that gives them.
+Prediction = Array | Fit[Parameters]
 
 
 class SegmentSums(NamedTuple):
@@ -32,11 +38,11 @@ class Press(NamedTuple):
     total_ssq: float
     n_cells: int
     unconverged: int = 0  # the number of segments whose fit had not converged
-    predictions: Sequence[Array] = ()  # of each segment, if they were kept
+    predictions: Sequence[Prediction] = ()  # of each segment, if they were kept
     baseline: Array | None = None  # by segment, the PRESS of the offsets alone
 
     @classmethod
-    def of(cls, sums: Array, predictions: Sequence[Array]) -> "Press":
+    def of(cls, sums: Array, predictions: Sequence[Prediction]) -> "Press":
         """From a matrix with the `SegmentSums` of each segment as a row."""
         press, baseline, total_ssq, n_cells, unconverged = sums.T
         return cls(

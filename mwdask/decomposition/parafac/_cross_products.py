@@ -48,21 +48,22 @@ class CrossProducts:
         products = self.products
         if self._threaded:
             if axis in (0, products.values.split):
-                self._contract_in_threads(for_left=axis == 0)
+                self._contract_values(for_left=axis == 0)
+            if axis in (0, products.weights.split):
+                _contract(products.weights, for_left=axis == 0)
             n_grams = parafac.gather(products, axis)
         else:
             n_grams = parafac.cross_products(products, axis)
         size = products.offsets[axis + 1] - products.offsets[axis]
         return products.gram[:n_grams], products.rhs[:size]
 
-    def _contract_in_threads(self, for_left: bool) -> None:
-        """Read the data and the weights on behalf of the left group of modes, or of the right."""
+    def _contract_values(self, for_left: bool) -> None:
+        """Read the data on behalf of the left group of modes, or of the right."""
         if self._float32_values is None:
             _contract(self.products.values, for_left)
         else:
             contraction.prepare(self.products.values, for_left)
             share_out(partial(_multiply_float32, self._float32_values, self.products.values, for_left))
-        _contract(self.products.weights, for_left)
 
 
 def _contract(workspace: Contraction, for_left: bool) -> None:

@@ -26,6 +26,8 @@ from mwdask.constraints._rules import Rules
 from mwdask.decomposition._core_space import descend_in_core_space, in_full_space
 from mwdask.decomposition.parafac._constrained_start import fit_to_rules, never_positive
 from mwdask.decomposition.parafac._cross_products import CrossProducts
+from mwdask.decomposition.parafac._leaps import descend_in_leaps
+from mwdask.decomposition.parafac._nearby import compressed_around, compressible_axes
 from mwdask.decomposition.parafac._starts import draw_start, scaled_to_data
 from mwdask.fitting._degeneracy import DEGENERATE
 from mwdask.fitting._iteration import FINE_FLOOR, ROUGH_FLOOR, Run, accelerate, in_kernel
@@ -38,6 +40,8 @@ from mwdask_kernels import gauss_newton, parafac
 from mwdask_kernels.least_squares import quadratic, scratch
 
 _CELLS_A_LOADING = 50  # solving for one loading costs about as much as reading this many cells
+_LONG_MODE = 50  # of a core
+_LAST_SWEEPS = 5  # of `max_iter` that are kept for the data themselves
 
 _MOST_NEWTON_UNKNOWNS = 450  # beyond this a Gauss-Newton step costs more than the sweeps that it saves
 _NEWTON_STEPS_A_CALL = 50  # the kernel returns after this many, so that Ctrl-C is heard
@@ -77,13 +81,19 @@ class ParafacSolver(MultilinearSolver):
         return self._alternate(data, start, tol, max_iter)
 
     def descend(self, data: Compressed, model: Multilinear, tol: float, max_iter: int) -> Run[Multilinear]:
-        """Up to three stages, each from where the last one ended: Gauss-Newton, sweeps, sweeps with an exact loss."""
+        """Up to four stages, each from where the last one ended.
+
+        They are Gauss-Newton, sweeps on nearby compressions, sweeps on the data, and sweeps with an exact loss.
+        """
         if self.free and data.reduced:
             return descend_in_core_space(self._unconstrained(data.core.shape), data, model, tol, max_iter)
 
         result = Run(model, np.inf, n_iter=0, converged=False)
         if self.free and self._gauss_newton_suits(data, max_iter):
             result = self._gauss_newton(data, model, tol, _MOST_POLISHING_STEPS, damping=_DAMPING_NEAR_A_SOLUTION)
+        sweeps_left = max_iter - result.n_iter
+        if not result.converged and sweeps_left >= SHORTEST_SEARCH and self._may_sweep_nearby(data):
+            result = self._alternate_nearby(data, result.model, tol, sweeps_left - _LAST_SWEEPS).after(result)
         if not result.converged and result.n_iter < max_iter:
             swept = self._alternate(data, result.model, tol, max_iter - result.n_iter)
             result = swept.after(result)
@@ -146,6 +156,15 @@ class ParafacSolver(MultilinearSolver):
 
     def _alternate_in_kernel(self, data: Compressed, model: Multilinear, tol: float, max_iter: int) -> Run[Multilinear]:
         """The same sweeps in compiled code. Of the constraints they obey only the bounds."""
+        order = _quickest_order(data)
+        if order == sorted(order):
+            return self._sweep_in_kernel(data, model, tol, max_iter)
+        reordered = replace(self, rules=tuple(self.rules[axis] for axis in order))
+        start = Multilinear(tuple(model.factors[axis] for axis in order))
+        result = reordered._sweep_in_kernel(data.transposed(order), start, tol, max_iter)
+        return result.with_model(Multilinear(tuple(result.model.factors[axis] for axis in np.argsort(order))))
+
+    def _sweep_in_kernel(self, data: Compressed, model: Multilinear, tol: float, max_iter: int) -> Run[Multilinear]:
         parameters = model.flat()
         products = CrossProducts(data, self.rank).products
         sweeps = partial(parafac.iterate, products, parameters, self._lower, self._upper, scratch(self.rank))
@@ -159,6 +178,13 @@ class ParafacSolver(MultilinearSolver):
             cells=data.core.size + _CELLS_A_LOADING * parameters.size,
         )
         return result.with_model(model.viewing(result.model))
+
+    def _alternate_nearby(self, data: Compressed, model: Multilinear, tol: float, max_iter: int) -> Run[Multilinear]:
+        data_near = partial(compressed_around, data, CrossProducts(data, self.rank))
+        return descend_in_leaps(data_near, self._alternate_in_kernel, model, tol, max_iter)
+
+    def _may_sweep_nearby(self, data: Compressed) -> bool:
+        return self._has_only_bounds and bool(compressible_axes(data, self.rank))
 
     @cached_property
     def _has_only_bounds(self) -> bool:
@@ -262,6 +288,15 @@ class ParafacSolver(MultilinearSolver):
         data = Compressed.whole(operand) if operand.in_memory else compress(operand, self.search_ranks, rng)
         solver = replace(self, rules=tuple(rules))
         return solver._alternate(data, Multilinear(tuple(factors)), _COMPLETION_TOL, _COMPLETION_SWEEPS).model
+
+
+def _quickest_order(data: Compressed) -> list[int]:
+    """The products are quickest with the longest mode last. It pays to copy a core for that, but not the data."""
+    shape = data.core.shape
+    axes = list(range(len(shape)))
+    if not data.reduced or max(shape[1:]) < _LONG_MODE:
+        return axes
+    return [0, *sorted(axes[1:], key=lambda axis: shape[axis])]
 
 
 def _fixed_at(loadings: Array) -> Rules:

@@ -1,7 +1,7 @@
 """Cross-validation of a decomposition, from labelled input to a labelled result."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import xarray as xr
@@ -10,10 +10,13 @@ from sklearn.base import BaseEstimator
 from mwdask._errors import ConvergenceWarning, warn
 from mwdask._types import Data, Weights
 from mwdask.arrays._algebra import Array
-from mwdask.validation._press import Press
+from mwdask.arrays._multilinear import Parameters
+from mwdask.fitting._fit import Fit
+from mwdask.validation._press import Prediction, Press
 from mwdask.validation.cells._bars import Bars
 from mwdask.validation.cells._chunked_segments import ChunkedSegments
 from mwdask.validation.cells._folds import CellFolds
+from mwdask.validation.cells._labelled_segments import LabelledSegments
 from mwdask.validation.cells._predict_cells import predict_cells
 from mwdask.validation.cells._setup import Setup, set_up
 from mwdask.view._settings import plan_of
@@ -45,7 +48,7 @@ def labelled_result(setup: Setup, result: Press) -> xr.Dataset:
     data = setup.data
     if isinstance(setup.scheme, Bars):
         (perhaps_unfolded,) = result.predictions
-        prediction = data.pad(perhaps_unfolded.reshape(data.operand.shape))
+        prediction = data.pad(np.asarray(perhaps_unfolded).reshape(data.operand.shape))
     else:
         prediction = _assembled(setup.scheme, result.predictions)
     return xr.Dataset(
@@ -58,9 +61,13 @@ def labelled_result(setup: Setup, result: Press) -> xr.Dataset:
     )
 
 
-def _assembled(folds: CellFolds, by_segment: Sequence[Array]) -> Array:
+def _assembled(folds: CellFolds, predictions: Sequence[Prediction]) -> Array:
     """The predictions as one array of the data's shape, with NaN for the cells that were never left out."""
     data = folds.data
+    if isinstance(folds.segments, LabelledSegments):
+        assert data.operand.in_memory
+        return data.pad(folds.segments.predictions(data.operand, cast("Sequence[Fit[Parameters]]", predictions)))
+    by_segment = cast("Sequence[Array]", predictions)
     if isinstance(folds.segments, ChunkedSegments):
         return _assembled_lazily(folds, folds.segments.labels(data), by_segment)
     prediction = np.full(data.operand.shape, np.nan)

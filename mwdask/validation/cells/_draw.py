@@ -18,43 +18,55 @@ from mwdask.arrays._operand import Operand
 from mwdask.validation.cells._chunked_segments import ChunkedSegments, block_labels
 from mwdask.validation.cells._dealing import NEVER, Labeller, Sparing, labeller_for
 from mwdask.validation.cells._em import EM
+from mwdask.validation.cells._labelled_segments import LabelledSegments
 from mwdask.validation.cells._segments import SegmentsInMemory
 
-Segments = SegmentsInMemory | ChunkedSegments
+Segments = SegmentsInMemory | LabelledSegments | ChunkedSegments
+
+_TOO_LARGE_TO_COPY = 1_500_000  # cells. Below this, each thread holds three arrays of the data's size
 
 
-def draw_segments(cv: EM, data: Checked, centred_axes: tuple[int, ...]) -> Segments:
+def draw_segments(cv: EM, data: Checked, centred_axes: tuple[int, ...], may_read_in_blocks: bool) -> Segments:
     """Segments that the user chose are not changed: if they empty a slice or a fibre, it is an error."""
     labeller = labeller_for(cv, data, centred_axes)
     operand = data.operand
-    if operand.in_memory:
-        return _draw_in_memory(cv, operand, data.inner, centred_axes, labeller)
-    return _draw_chunked(cv, operand, data.inner, centred_axes, labeller)
+    if not operand.in_memory:
+        return _draw_chunked(cv, operand, data.inner, centred_axes, labeller)
+
+    labels = _labels_in_memory(cv, operand, data.inner, centred_axes, labeller)
+    by_block = (
+        np.bincount(labels[window].ravel() - NEVER, minlength=labeller.n_segments + 1) for window, _ in operand.blocks()
+    )
+    counts = np.sum(list(by_block), axis=0)[1:]
+    fewest_segments = 2 if cv.segments is None else 1
+    if np.count_nonzero(counts) < fewest_segments:
+        raise InputError("too few cells are observed to cross-validate: no slice can spare one")
+    if may_read_in_blocks and operand.size >= _TOO_LARGE_TO_COPY and counts.all():
+        return LabelledSegments(labels, labeller.n_segments)
+    by_segment = np.argsort(labels.ravel(), kind="stable")
+    cells = by_segment[operand.size - counts.sum() :]  # those of no segment come first
+    return SegmentsInMemory(cells, bounds=np.concatenate([[0], counts[counts > 0].cumsum()]))
 
 
-def _draw_in_memory(
+def _labels_in_memory(
     cv: EM, operand: Operand, layout: Layout, centred_axes: tuple[int, ...], labeller: Labeller
-) -> SegmentsInMemory:
-    axes = range(len(operand.shape))
-    labels = np.broadcast_to(labeller.deal((slice(None),) * len(axes)), operand.shape)
+) -> Array:
+    """The segment of each cell. It is `NEVER` for those that are missing or spared."""
+    labels = np.empty(operand.shape, np.min_scalar_type(-labeller.n_segments - 1))  # small ones sort fast
+    for window, _ in operand.blocks():
+        labels[window] = labeller.deal(window)
     observed = np.broadcast_to(operand.weights > 0, operand.shape)
 
+    axes = range(len(operand.shape))
     across_fibres = [(axis,) for axis in centred_axes]
     across_slices = [tuple(other for other in axes if other != axis) for axis in axes]
     for across in [*across_fibres, *across_slices]:
         lowest, highest = _label_range(labels, observed, across, labeller.n_segments)
         spared = _to_spare(cv, layout, across, lowest, highest)
         if spared.any():
-            labels = np.where(spared, NEVER, labels)
-
-    cells = np.flatnonzero(observed & (labels != NEVER))
-    segment_of_cell = labels.reshape(-1)[cells].astype(np.min_scalar_type(labeller.n_segments))  # small ones sort fast
-    counts = np.bincount(segment_of_cell)
-    fewest_segments = 2 if cv.segments is None else 1
-    if np.count_nonzero(counts) < fewest_segments:
-        raise InputError("too few cells are observed to cross-validate: no slice can spare one")
-    bounds = np.concatenate([[0], counts[counts > 0].cumsum()])
-    return SegmentsInMemory(cells[np.argsort(segment_of_cell, kind="stable")], bounds)
+            np.copyto(labels, NEVER, where=spared)
+    np.copyto(labels, NEVER, where=~observed)
+    return labels
 
 
 def _draw_chunked(

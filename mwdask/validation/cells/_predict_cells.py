@@ -12,11 +12,13 @@ from mwdask.arrays._chunked import AnyOperand
 from mwdask.arrays._multilinear import Parameters
 from mwdask.fitting._fit import Fit
 from mwdask.fitting._plan import Limits, Plan
+from mwdask.fitting._shared_core import with_shared_cores
 from mwdask.preprocessing._standardise import Standardisation, learn
-from mwdask.runner._journal import run_kept
-from mwdask.validation._press import Press
+from mwdask.runner._journal import run_kept_together
+from mwdask.validation._press import Prediction, Press, SegmentSums
 from mwdask.validation.cells._draw import emptied_error
 from mwdask.validation.cells._folds import CellFolds, Fold
+from mwdask.validation.cells._labelled_segments import LabelledSegments
 from mwdask.validation.cells._segments import SegmentErrors, SegmentsInMemory, only
 
 if TYPE_CHECKING:
@@ -31,6 +33,10 @@ _FOR_A_GROUPS_START = Limits(tol=1e-6)
 _SECONDS_A_FIT = 1e-3
 _SECONDS_A_CELL = 3e-7
 _WARM_FITS_IN_A_COLD_ONE = 20
+
+
+# A row of `SegmentSums` for each segment of a group, and their predictions if those are kept.
+_GroupOutcome = tuple[Array, Sequence[Prediction]]
 
 
 class _Shared(NamedTuple):
@@ -58,25 +64,24 @@ def predict_cells(
     operand = folds.data.operand
     n_segments = folds.segments.n_segments
     groups = _groups_of_segments(n_segments)
-    tasks = {}
-    for name in reversed(list(plans)):
-        for group in groups:
-            tasks[_key(name, group)] = _Task(plans[name], group)
+    first_plan = next(iter(plans.values()))
+    # Rough fits share the compression of a segment's data, so there one task has all the models.
+    names_by_task = [[name] for name in reversed(list(plans))] if first_plan.effort.rough is None else [list(plans)]
+    tasks = [
+        {_key(name, group): _Task(plans[name], group) for name in names} for names in names_by_task for group in groups
+    ]
 
-    recipe = next(iter(plans.values())).recipe
-    fits_a_task = 1 + n_segments / _MOST_GROUPS / _WARM_FITS_IN_A_COLD_ONE
-    outcomes = run_kept(
+    fits_a_task = len(names_by_task[0]) * (1 + n_segments / _MOST_GROUPS / _WARM_FITS_IN_A_COLD_ONE)
+    outcomes = run_kept_together(
         _predict_group,
-        _Shared(folds, learn(recipe, operand), keep_predictions),
-        list(tasks.values()),
-        keys=list(tasks),
+        _Shared(folds, learn(first_plan.recipe, operand), keep_predictions),
+        tasks,
         seconds=(_SECONDS_A_FIT + _SECONDS_A_CELL * operand.size) * fits_a_task,
         client=client,
         title="segments",
         reads=not operand.in_memory,
     )
-    by_key = dict(zip(tasks, outcomes, strict=True))
-    return [_joined([by_key[_key(name, group)] for group in groups]) for name in plans]
+    return [_joined([outcomes[_key(name, group)] for group in groups]) for name in plans]
 
 
 def _groups_of_segments(n_segments: int) -> list[range]:
@@ -89,35 +94,42 @@ def _key(name: str, group: range) -> str:
     return f"segments {name} {group.start}"
 
 
-def _joined(outcomes: Sequence[tuple[Array, Sequence[Array]]]) -> Press:
+def _joined(outcomes: Sequence[_GroupOutcome]) -> Press:
     """From those of all the groups of one model."""
     sums = np.concatenate([group_sums for group_sums, _ in outcomes])
     predictions = [predicted for _, group_predictions in outcomes for predicted in group_predictions]
     return Press.of(sums, predictions)
 
 
-def _predict_group(shared: _Shared, task: _Task) -> tuple[Array, Sequence[Array]]:
-    """A row of `SegmentSums` for each segment of the group, and their predictions if those are kept."""
+def _predict_group(shared: _Shared, tasks: list[_Task]) -> list[_GroupOutcome]:
+    """All the `tasks` are of one group."""
     folds = shared.folds
-    start = None
-    if len(task.group) > 1:
-        start = task.plan.limited(_FOR_A_GROUPS_START).fit(folds.without(task.group).training)
+    group = tasks[0].group
+    plans = [task.plan for task in tasks]
+    starts: list[Fit[Parameters] | None] = [None] * len(plans)
+    if len(group) > 1:
+        training = folds.without(group).training
+        starts = [plan.limited(_FOR_A_GROUPS_START).fit(training) for plan in plans]
 
-    sums = []
-    predictions = []
-    for segment in task.group:
+    sums: list[list[SegmentSums]] = [[] for _ in plans]
+    predictions: list[list[Prediction]] = [[] for _ in plans]
+    for segment in group:
         fold = folds.without(only(segment))
         _refuse_emptied_slices(fold.training, folds.data)
-        fit = task.plan.fit(fold.training, start)
-        truth = fold.truth
-        if fit.quantification is not None:
-            assert truth.in_memory
-            truth = fit.quantification.apply(truth)
-        errors = folds.segments.errors(truth, fit, segment, shared.overall)
-        sums.append(errors.sums)
-        if shared.keep_predictions:
-            predictions.append(_prediction(folds, fold, fit, segment, errors))
-    return np.array(sums), predictions
+        for number, plan in enumerate(with_shared_cores(plans, fold.training)):
+            fit = plan.fit(fold.training, starts[number])
+            errors = folds.segments.errors(_truth_as_fitted(fold, fit), fit, segment, shared.overall)
+            sums[number].append(errors.sums)
+            if shared.keep_predictions:
+                predictions[number].append(_prediction(folds, fold, fit, segment, errors))
+    return [(np.array(own_sums), own) for own_sums, own in zip(sums, predictions, strict=True)]
+
+
+def _truth_as_fitted(fold: Fold, fit: Fit[Parameters]) -> AnyOperand:
+    if fit.quantification is None:
+        return fold.truth
+    assert fold.truth.in_memory
+    return fit.quantification.apply(fold.truth)
 
 
 def _refuse_emptied_slices(training: AnyOperand, data: Checked) -> None:
@@ -129,8 +141,9 @@ def _refuse_emptied_slices(training: AnyOperand, data: Checked) -> None:
             raise emptied_error(data.inner, {axis: int(np.argmin(counts))})
 
 
-def _prediction(folds: CellFolds, fold: Fold, fit: Fit[Parameters], segment: int, errors: SegmentErrors) -> Array:
-    """The values of a segment's cells. For chunked data, a Dask array of the data's shape that holds them."""
+def _prediction(folds: CellFolds, fold: Fold, fit: Fit[Parameters], segment: int, errors: SegmentErrors) -> Prediction:
+    if isinstance(folds.segments, LabelledSegments):
+        return fit
     if errors.predicted is not None and not fold.can_undo_steps:
         return errors.predicted
     values = folds.values_of(fit, fold)

@@ -59,7 +59,7 @@ def cross_validate_search(
     model = search.model
     if not isinstance(model, Decomposition) or judges_samples(model, search.cv):
         raise InputError(_WRONG_KIND)
-    setup = set_up(model, X, cv, weights)
+    setup = set_up(model, X, cv, weights, may_read_in_blocks=False)
     folds = setup.scheme
     if not isinstance(folds, CellFolds) or not isinstance(folds.segments, SegmentsInMemory):
         raise InputError("a search over decompositions is validated in memory, by cv=EM(): load X, or change cv")

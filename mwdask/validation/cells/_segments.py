@@ -71,7 +71,8 @@ def errors_at(cells: Array, truth: Operand, fit: Fit[Parameters], overall: Stand
     `overall` is the standardisation of all the data. Its scales weigh the errors, so that segments can be summed.
     """
     shape = truth.shape
-    weights = truth.weights.item() if truth.uniform else np.broadcast_to(truth.weights, shape).flat[cells]
+    is_even = truth.uniform or truth.binary  # the cells are observed
+    weights = truth.heaviest if is_even else np.broadcast_to(truth.weights, shape).flat[cells]
     for scale in overall.scales:
         weights = weights / np.broadcast_to(scale, shape).flat[cells] ** 2
     true_values = truth.data.reshape(-1)[cells]

@@ -12,29 +12,39 @@ from mwdask.arrays._checked import Checked, check
 from mwdask.arrays._labelled import Labelled
 from mwdask.arrays._multilinear import Parameters
 from mwdask.decomposition._base import Decomposition
+from mwdask.decomposition._pca import PCA
+from mwdask.decomposition.parafac._estimator import PARAFAC
+from mwdask.decomposition.tucker._estimator import Tucker
 from mwdask.fitting._pipelines import final_step
 from mwdask.preprocessing._standardise import Recipe
 from mwdask.validation.cells._bars import Bars, EastmentKrzanowski, LeaveBarOut
 from mwdask.validation.cells._draw import draw_segments
-from mwdask.validation.cells._em import as_em
+from mwdask.validation.cells._em import EM, as_em
 from mwdask.validation.cells._folds import CellFolds, Preparation, pipeline_output
 from mwdask.view._settings import training_data
 
 
-class Setup(NamedTuple):
-    """A decomposition, its data, and the scheme by which parts of them are left out."""
+class Subject(NamedTuple):
+    """A decomposition and its data."""
 
     model: Decomposition[Parameters]  # the user's own, or the last step of their Pipeline
     data: Checked  # as `model` gets them
-    scheme: CellFolds | Bars
     pipeline: Pipeline | None = None  # a copy of the user's, whose earlier steps are fitted to all the data
+    preparation: Preparation | None = None  # those steps, if there are any
+    chunked_source: Labelled | None = None  # the Dask arrays behind `data`, if it is not in memory
 
-    @property
-    def raw(self) -> Labelled | None:
-        """The data before the earlier steps of a Pipeline, if there are any."""
-        if isinstance(self.scheme, CellFolds) and self.scheme.preparation is not None:
-            return self.scheme.preparation.raw
-        return None
+    @classmethod
+    def of(cls, model: BaseEstimator, X: Data, weights: Weights | None) -> "Subject":
+        """`model` is a decomposition, or a Pipeline that ends in one."""
+        decomposition = final_step(model)
+        labelled = training_data(decomposition, X, weights)
+        pipeline = clone(_flattened(model)) if isinstance(model, Pipeline) else None
+        preparation = None
+        if pipeline is not None and len(pipeline) > 1:
+            preparation = Preparation(pipeline[:-1], raw=labelled)
+            labelled = _fit_and_prepare(preparation)
+        data = check(labelled)
+        return cls(decomposition, data, pipeline, preparation, None if data.operand.in_memory else labelled)
 
     def in_pipeline(self, fitted: Decomposition[Parameters]) -> BaseEstimator:
         """A decomposition of `data`, behind the fitted steps if the user's model was a Pipeline."""
@@ -43,32 +53,51 @@ class Setup(NamedTuple):
         *earlier, (name, _) = self.pipeline.steps
         return type(self.pipeline)([*earlier, (name, fitted)])
 
+    def with_segments(self, em: EM, may_read_in_blocks: bool = True) -> "Setup":
+        model = self.model
+        is_plain = self.preparation is None and model.robust is None and model.optimal_scaling is None
+        in_blocks = may_read_in_blocks and is_plain and isinstance(model, PARAFAC | Tucker | PCA)
+        centred_axes = Recipe.parse(model.center, False, self.data.layout).center
+        segments = draw_segments(em, self.data, centred_axes, in_blocks)
+        return Setup(self, CellFolds(self.data, segments, self.preparation, self.chunked_source))
 
-def set_up(model: BaseEstimator, X: Data, cv: object, weights: Weights | None) -> Setup:
+
+class Setup(NamedTuple):
+    """A subject, and the scheme by which parts of its data are left out."""
+
+    subject: Subject
+    scheme: CellFolds | Bars
+
+    @property
+    def model(self) -> Decomposition[Parameters]:
+        return self.subject.model
+
+    @property
+    def data(self) -> Checked:
+        return self.subject.data
+
+    @property
+    def raw(self) -> Labelled | None:
+        """The data before the earlier steps of a Pipeline, if there are any."""
+        preparation = self.subject.preparation
+        return None if preparation is None else preparation.raw
+
+
+def set_up(
+    model: BaseEstimator, X: Data, cv: object, weights: Weights | None, *, may_read_in_blocks: bool = True
+) -> Setup:
     """`model` is a decomposition, or a Pipeline that ends in one."""
-    decomposition = final_step(model)
     if isinstance(cv, LeaveBarOut | EastmentKrzanowski):
+        decomposition = final_step(model)
         data = check(training_data(decomposition, X, weights))
-        return Setup(decomposition, data, Bars.of(cv, model, data))
+        return Setup(Subject(decomposition, data), Bars.of(cv, model, data))
     em = as_em(cv)
     if em is None:
         raise InputError(
             "a decomposition cannot predict whole samples that it has not seen: "
             f"cv must be a number of segments, EM(...) or LeaveBarOut(...), not {cv!r:.40}"
         )
-
-    labelled = training_data(decomposition, X, weights)
-    pipeline = clone(_flattened(model)) if isinstance(model, Pipeline) else None
-    preparation = None
-    if pipeline is not None and len(pipeline) > 1:
-        preparation = Preparation(pipeline[:-1], raw=labelled)
-        labelled = _fit_and_prepare(preparation)
-
-    data = check(labelled)
-    centred_axes = Recipe.parse(decomposition.center, False, data.layout).center
-    segments = draw_segments(em, data, centred_axes)
-    folds = CellFolds(data, segments, preparation, chunked_source=None if data.operand.in_memory else labelled)
-    return Setup(decomposition, data, folds, pipeline)
+    return Subject.of(model, X, weights).with_segments(em, may_read_in_blocks)
 
 
 def _fit_and_prepare(preparation: Preparation) -> Labelled:
