@@ -1,4 +1,4 @@
-"""Cases G to I: Procrustes cross-validation, N-PLS and PLS."""
+"""Cases G to I and N: Procrustes cross-validation, N-PLS and PLS."""
 
 import contextlib
 import io
@@ -17,6 +17,10 @@ def corn():
 def require_close(ours, theirs, tolerance, what):
     if not np.allclose(ours, theirs, rtol=tolerance, atol=tolerance):
         raise RuntimeError(f"mwdask and the peer differ in {what} by {np.abs(ours - theirs).max():.3g}")
+
+
+def press(truth, predicted):
+    return ((predicted - truth) ** 2).sum(axis=(1, 2))
 
 
 def case_g():
@@ -57,9 +61,6 @@ def case_i():
     X, y = corn()
     settings = {"algorithm": 1, "scale_X": False, "scale_Y": False}
 
-    def press(truth, predicted):
-        return ((predicted - truth) ** 2).sum(axis=(1, 2))
-
     def validated(module):
         with contextlib.redirect_stdout(io.StringIO()):
             folds = module.PLS(**settings).cross_validate(X, y, 20, np.arange(len(y)), press, n_jobs=1, verbose=0)
@@ -79,3 +80,37 @@ def case_i():
     require_close(search.results_.press.values, theirs, 1e-6, "PRESS")
     title = "corn, PLS, 1 to 20 components, leave one out"
     return Outcome(title, "`ikpls`, algorithm 1", peer, ours, 1, 5, "the quickest of three ways")
+
+
+def tall_pls(n_samples, cv, title):
+    from ikpls.fast_cross_validation import numpy as fast
+
+    rng = np.random.default_rng(0)
+    latent = rng.standard_normal((n_samples, 30)) * 0.8 ** np.arange(30)
+    X = latent @ rng.standard_normal((30, 200)) + 0.05 * rng.standard_normal((n_samples, 200))
+    y = latent @ rng.standard_normal((30, 1)) + 0.1 * rng.standard_normal((n_samples, 1))
+    folds = np.arange(n_samples) * cv // n_samples
+
+    def validated(n_jobs):
+        model = fast.PLS(algorithm=2, scale_X=False, scale_Y=False)
+        with contextlib.redirect_stdout(io.StringIO()):
+            return sum(model.cross_validate(X, y, 20, folds, press, n_jobs=n_jobs, verbose=0).values())
+
+    search = mw.GridSearch(mw.PLS(), {"n_components": range(1, 21)}, cv=cv, refit=False)  # nor does the peer refit
+    ours, _ = timed(lambda: search.fit(X, y))
+    peer, theirs = min((timed(lambda jobs=jobs: validated(jobs), 3) for jobs in (1, -1)), key=lambda way: way[0])
+    require_close(search.results_.press.values, theirs, 1e-6, "PRESS")
+    title = f"{n_samples}x200, PLS, 1 to 20 components, {title}"
+    return Outcome(title, "`ikpls`, algorithm 2", peer, ours, 1.5, 5, "the quicker of one job and all")
+
+
+def case_n10():
+    return tall_pls(20_000, 10, "10 folds")
+
+
+def case_n200():
+    return tall_pls(20_000, 200, "200 folds")
+
+
+def case_n3000():
+    return tall_pls(3000, 3000, "leave one out")

@@ -40,7 +40,9 @@ def choice_of(X, model=None, prepare=True, seed=0):
     examined = examine(take_labels(X))
     model = model or mw.PARAFAC(constraints="nonneg" if examined.is_nonnegative else None, random_state=seed)
     values = examined.values if prepare else np.asarray(X)
-    return study_splits(model, Share.of(check(take_labels(values[examined.kept]))), (), None, None), examined
+    weights = {0: examined.weights[examined.kept]} if prepare and examined.weights is not None else None
+    data = check(take_labels(values[examined.kept], weights=weights))
+    return study_splits(model, Share.of(data), (), None, None), examined
 
 
 def judged(verdict, rank, kind):

@@ -189,9 +189,9 @@ def quadratic(gram: Floats, rhs: Floats, x: Floats) -> float:
         g = i if gram.shape[0] > 1 else 0
         row = 0.0
         for r in range(x.shape[1]):
-            value = -2.0 * rhs[i, r]
-            for s in range(x.shape[1]):
+            value = 0.5 * gram[g, r, r] * x[i, r] - rhs[i, r]
+            for s in range(r):
                 value += gram[g, r, s] * x[i, s]
             row += value * x[i, r]
-        total += row
+        total += 2.0 * row
     return total

@@ -133,7 +133,19 @@ class Chunked:
             pattern = pattern.max(axis=0, keepdims=True) * seen
         return compact(pattern)
 
+    @property
+    def sample_weights(self) -> Array | None:
+        """The user's weights, if they are at hand and have one number for each sample."""
+        given = self._given_weights
+        return given if given is not None and not is_lazy(given) and given.size == len(given) else None
+
     # Derived operands
+
+    def without_given_weights(self) -> "Chunked":
+        """For an operand whose last step has undone them."""
+        derived = copy(self)
+        derived._given_weights = None
+        return derived
 
     def take(self, kept: Sequence[Array | None]) -> "Chunked":
         if all(positions is None for positions in kept):

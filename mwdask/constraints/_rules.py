@@ -1,6 +1,7 @@
 """The constraints of one mode, and the conditional least-squares step that every model uses."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -71,6 +72,15 @@ class Rules:
             from mwdask.constraints import _step  # it is slow to import
 
             self._step = _step.Step(terms, tied=bool(self._preferences))
+
+    def with_free_rows(self, size: int) -> "Rules":
+        """Rules that are only bounds, for a longer mode whose further rows have none."""
+        assert self.box
+        further = ((0, size - len(self.lower)), (0, 0))
+        longer = copy(self)
+        longer.lower = np.pad(self.lower, further, constant_values=-np.inf)
+        longer.upper = np.pad(self.upper, further, constant_values=np.inf)
+        return longer
 
     def _break_down(self, size: int, rank: int, placed: Sequence[Placed], dim: str) -> Terms:
         """The terms of a matrix with the real columns, and after them the hidden ones of each soft constraint."""

@@ -8,8 +8,10 @@ from mwdask.arrays._algebra import Array
 from mwdask.arrays._chunked import AnyOperand
 from mwdask.arrays._multilinear import Multilinear
 from mwdask.arrays._operand import Operand
+from mwdask.arrays._sample_weights import Absorbed, scores_times, with_sample_weights_absorbed
 from mwdask.fitting._categories import Scaling
 from mwdask.fitting._fit import Fit
+from mwdask.fitting._iteration import Run
 from mwdask.fitting._offsets import fit_offsets, offsets_need_fitting, with_gaps_filled
 from mwdask.fitting._optimal_scaling import fit_optimally_scaled
 from mwdask.fitting._robust import fit_robustly
@@ -17,7 +19,7 @@ from mwdask.fitting._robust_samples import WHOLE_SAMPLES, fit_without_outliers
 from mwdask.fitting._scores import project
 from mwdask.fitting._search import best_of_starts
 from mwdask.fitting._solver import Params, Solver
-from mwdask.fitting._starts import SHORTEST_SEARCH, Effort, Rough, sharing_gain
+from mwdask.fitting._starts import SHORTEST_SEARCH, Effort, Rough, Start, sharing_gain
 from mwdask.preprocessing._standardise import Recipe, learn
 from mwdask.runner._blas import serial_blas
 
@@ -88,12 +90,7 @@ class Plan(NamedTuple, Generic[Params]):
             standardisation = with_gaps_filled(self.solver, self.effort, operand, standardisation)
 
         standardised = standardisation.apply(operand)
-        if start is None:
-            best, starts = best_of_starts(self.solver, standardised, self.effort)
-        else:
-            best = self.solver.refine(standardised, start.model, self.effort.tol, self.effort.max_iter)
-            starts = start.starts
-
+        best, starts = self._best(standardised, start)
         if not with_offsets:
             return Fit(best.model, standardisation, best.loss, standardised.ssq, best.n_iter, best.converged, starts)
 
@@ -105,6 +102,21 @@ class Plan(NamedTuple, Generic[Params]):
         total = by_observed_means.apply(operand).ssq
         fit = Fit(best.model, standardisation, best.loss, total, best.n_iter, best.converged, starts)
         return fit._replace(by_observed_means=by_observed_means)
+
+    def as_searched(self, standardised: AnyOperand) -> Absorbed:
+        """The operand that the solver gets."""
+        if self.solver.scales_with_samples and isinstance(self.effort.init, str):
+            return with_sample_weights_absorbed(standardised)
+        return Absorbed(standardised, None)
+
+    def _best(self, standardised: AnyOperand, start: Fit[Params] | None) -> tuple[Run[Params], list[Start]]:
+        operand, roots = self.as_searched(standardised)
+        if start is None:
+            best, starts = best_of_starts(self.solver, operand, self.effort)
+        else:
+            best = self.solver.refine(operand, scores_times(start.model, roots), self.effort.tol, self.effort.max_iter)
+            starts = start.starts
+        return best.with_model(scores_times(best.model, None if roots is None else 1 / roots)), starts
 
     def sample_errors(self, operand: AnyOperand, fit: Fit[Params]) -> Array:
         """The sum of squares that a fit to other samples leaves of each of these, which get scores of their own.

@@ -25,7 +25,8 @@ def with_shared_cores(plans: Sequence[Plan[Params]], operand: AnyOperand) -> lis
             continue
         ranks = tuple(_shared_rank(rank) for rank in plan.solver.search_ranks)
         if ranks not in cores:
-            cores[ranks] = search_core(learn(plan.recipe, operand).apply(operand), ranks, plan.effort)
+            standardised = learn(plan.recipe, operand).apply(operand)
+            cores[ranks] = search_core(plan.as_searched(standardised).operand, ranks, plan.effort)
         sharing.append(plan._replace(effort=plan.effort._replace(rough=rough._replace(core=cores[ranks]))))
     return sharing
 

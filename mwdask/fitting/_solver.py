@@ -80,6 +80,11 @@ class Solver(Generic[Params]):
         rules = self.rules[axis]
         return rules is None or rules.free
 
+    @property
+    def scales_with_samples(self) -> bool:
+        """Whether a sample times a number has the same model, with its scores times that number."""
+        return False
+
     def objective(self, data: AnyOperand | Compressed, model: Params) -> float:
         return data.loss(model) + self.penalty(data, model)
 

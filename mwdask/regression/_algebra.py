@@ -45,3 +45,10 @@ def dominant_direction(matrices: Array) -> Array:
         return (left_vectors[:, None, :, -1] @ matrices)[:, 0]
     squares, right_vectors = np.linalg.eigh(matrices.mT @ matrices)
     return right_vectors[:, :, -1] * np.sqrt(np.maximum(squares[:, -1:], 0.0))
+
+
+def orthogonal_part(vectors: Array, basis: Array) -> Array:
+    """Each fold's `vectors` (K, m, p), less their projection on its orthonormal `basis` (K, a, p)."""
+    if not basis.size:
+        return vectors
+    return vectors - vectors @ basis.mT @ basis

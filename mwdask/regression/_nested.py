@@ -39,6 +39,7 @@ class NestedRegression(LinearRegression):
 
     _traits = Traits(Components.LATENT, predicts=Predicts.NUMBERS, nested=True)
     _rotation_invariant: ClassVar[bool] = True  # a rotation of the unfolded variables changes no prediction
+    _works_on_cross_products: ClassVar[bool] = False  # `_tall_pls` gives its predictions
 
     _explained: Array  # (2, count): the shares of X and of y that the first 1 to A components explain
     _distance_distribution: DistanceDistribution

@@ -6,8 +6,7 @@ scores. De Jong, Chemometrics and Intelligent Laboratory Systems 18 (1993) 251-2
 
 import numpy as np
 
-from mwdask.arrays._algebra import Array
-from mwdask.regression._algebra import dominant_direction, normalised
+from mwdask.regression._algebra import dominant_direction, normalised, orthogonal_part
 from mwdask.regression._folds import Extraction, Folds, Targets, append_score, least_covariance, nested_slopes
 from mwdask.regression._nested import NestedRegression
 from mwdask.runner._threads import check_cancelled
@@ -51,6 +50,8 @@ class PLS(NestedRegression):
     ('emission', 'excitation', 'response')
     """
 
+    _works_on_cross_products = True
+
     def _extract(self, folds: Folds, targets: Targets, count: int) -> Extraction:
         K, n, p = folds.shape
         rotations, loadings, loading_basis = np.zeros((3, K, count, p))
@@ -65,20 +66,13 @@ class PLS(NestedRegression):
 
             # Weights that are orthogonal to the earlier loadings give a score that is orthogonal to the earlier scores.
             earlier = loading_basis[:, :a]
-            covariances = _orthogonal_part(covariances, earlier)
+            covariances = orthogonal_part(covariances, earlier)
             weights = normalised(dominant_direction(covariances), least)
             append_score(folds, weights, rotations, scores, a)
 
             loading = folds.products(scores[:, a : a + 1])
             loadings[:, a : a + 1] = loading
-            new_part = _orthogonal_part(loading, earlier)
-            new_part = _orthogonal_part(new_part, earlier)  # this removes the rounding error of the first time
+            new_part = orthogonal_part(loading, earlier)
+            new_part = orthogonal_part(new_part, earlier)  # this removes the rounding error of the first time
             loading_basis[:, a : a + 1] = normalised(new_part)
         return Extraction(rotations, loadings, scores, nested_slopes(scores, targets))
-
-
-def _orthogonal_part(vectors: Array, basis: Array) -> Array:
-    """Each fold's `vectors` (K, m, p), less their projection on its orthonormal `basis` (K, a, p)."""
-    if not basis.size:
-        return vectors
-    return vectors - vectors @ basis.mT @ basis

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from mwdask._types import Label
 from mwdask.arrays._algebra import Array
 from mwdask.arrays._layout import Layout
 from mwdask.preprocessing._base import Transformer
 
-CHECKS = ("scatter", "saturation", "spikes", "slices", "blanks", "outliers", "sizes")
+CHECKS = ("scatter", "saturation", "spikes", "slices", "blanks", "outliers", "sizes", "noise")
 
 
 class Finding(NamedTuple):
@@ -42,12 +43,13 @@ def findings_in_words(findings: pd.DataFrame) -> str:
 class Examination:
     """Each check reads `values`, notes what it finds, and mends them for the next."""
 
-    values: Array  # with the samples first
+    values: Array  # with the samples first; a Dask array stays one
     layout: Layout
     skipped: Collection[str]  # the `CHECKS` that the user does not want
     protected: Collection[int]  # the samples that the user wants to keep
     may_normalise: bool
     is_nonnegative: bool = False  # known once the samples are checked
+    weights: Array | None = None  # of the samples, if their noise differs much
     findings: list[Finding] = field(default_factory=list)
     steps: list[Transformer] = field(default_factory=list)
     set_aside: dict[int, str] = field(default_factory=dict)  # the kind of finding, by the sample's position
@@ -71,7 +73,9 @@ class Examination:
 
     def mended_by(self, step: Transformer) -> Array:
         """Fit a step to the data, and apply it."""
-        return np.asarray(step.fit_transform(self.layout.label(self.values))).transpose(self.layout.inward)
+        mended = step.fit_transform(self.layout.label(self.values))
+        assert isinstance(mended, xr.DataArray)
+        return mended.data.transpose(self.layout.inward)
 
     def recommend(self, step: Transformer) -> None:
         self.values = self.mended_by(step)

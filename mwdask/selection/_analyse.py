@@ -1,6 +1,7 @@
 """`analyse`: from a raw array to a validated model."""
 
 from collections.abc import Collection
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -11,9 +12,9 @@ import xarray as xr
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import make_pipeline
 
-from mwdask._errors import DataWarning, InputError, collect_warnings, warn
+from mwdask._errors import InputError, collect_warnings
 from mwdask._paths import FilePath
-from mwdask._types import Data, Label, Size
+from mwdask._types import Data, Label, Size, Weights
 from mwdask.arrays._checked import Checked, check
 from mwdask.arrays._multilinear import Parameters
 from mwdask.arrays._share import Share
@@ -36,7 +37,7 @@ from mwdask.selection._split_study import checked_count, study_splits, suits_spl
 from mwdask.selection._split_verdict import checked_against_whole
 from mwdask.selection._table import publish
 from mwdask.validation._fingerprint import study_fingerprint
-from mwdask.view._settings import training_data, traits_of
+from mwdask.view._settings import fit_to_checked, training_data, traits_of
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -132,10 +133,11 @@ def _choose(
     """The choice for the samples that are kept."""
     dim = examined.layout.sample_dim
     kept = prepared.assign_coords({dim: prepared.get_index(dim)}).isel({dim: examined.kept})
-    data = check(training_data(estimator, kept, None))
+    weights: Weights | None = None if examined.weights is None else {dim: examined.weights[examined.kept]}
+    data = check(training_data(estimator, kept, weights))
     if not suits_splits(estimator, data):
         settings = SearchSettings(max_components, rule=None, exhaustive=False, tolerances=None)
-        return select_decomposition(estimator, kept, settings, cv=None, weights=None, client=client)
+        return select_decomposition(estimator, kept, settings, cv=None, weights=weights, client=client)
 
     share = Share.of(data)
     verdict = study_splits(estimator, share, (), checked_count(max_components), client)
@@ -157,15 +159,11 @@ def _with_full_fits(
 def _final_fit(
     estimator: Decomposition[Parameters], size: Size, prepared: xr.DataArray, examined: Examination
 ) -> Decomposition[Parameters]:
-    weights = None
-    if examined.set_aside:
+    weights: Weights | None = None
+    if examined.set_aside or examined.weights is not None:
         by_sample = np.full(len(examined.values), LEAST_WEIGHT)
-        by_sample[examined.kept] = 1.0
+        by_sample[examined.kept] = 1.0 if examined.weights is None else examined.weights[examined.kept]
         weights = {examined.layout.sample_dim: by_sample}
-    with collect_warnings() as warnings:
-        fitted = clone(estimator).set_params(n_components=size).fit(prepared, weights=weights)
-    for warning in warnings:
-        is_own_doing = examined.steps and isinstance(warning, DataWarning) and "no cell is observed" in str(warning)
-        if not is_own_doing:
-            warn(warning)
-    return fitted
+    with collect_warnings() if examined.steps else nullcontext():  # the steps empty slices on purpose
+        data = check(training_data(estimator, prepared, weights))
+    return fit_to_checked(clone(estimator).set_params(n_components=size), data)

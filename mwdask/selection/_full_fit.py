@@ -7,6 +7,7 @@ import numpy as np
 from mwdask.arrays._chunked import AnyOperand
 from mwdask.arrays._in_blocks import sample_losses
 from mwdask.arrays._multilinear import Multilinear, Parameters
+from mwdask.arrays._sample_weights import scores_times
 from mwdask.diagnostics._core_consistency import consistency
 from mwdask.fitting._plan import Plan
 from mwdask.fitting._traits import Traits
@@ -59,5 +60,5 @@ def _consistency(plan: Plan[Parameters], as_fitted: AnyOperand, model: Parameter
     rough = plan.effort.rough
     if rough is not None and rough.core is not None and (as_fitted.size >= _TOO_LARGE or not as_fitted.in_memory):
         assert isinstance(model, Multilinear)
-        return consistency(rough.core, model)
+        return consistency(rough.core, scores_times(model, plan.as_searched(as_fitted).roots))
     return consistency(*plan.solver.as_tucker(as_fitted, model))

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _N_SPLITS = 6
-_EFFORT = Limits(n_starts=2, tol=1e-6, max_iter=200)
+_EFFORT = Limits(n_starts=2, tol=1e-5, max_iter=200)
 _FEWEST_TO_SPLIT = 10  # samples. Of fewer, the cells are split
 _CELLS_TO_POLISH = 2_000_000
 _MOST_SIZES = 15  # unless the user asks for more

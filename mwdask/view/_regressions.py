@@ -32,6 +32,11 @@ def is_rotation_invariant(model: NestedRegression) -> bool:
     return model._rotation_invariant
 
 
+def works_on_cross_products(model: NestedRegression) -> bool:
+    """Whether `TallPLS` gives its predictions."""
+    return model._works_on_cross_products
+
+
 def predict_by_size(fitted: LinearRegression, X: Data, counts: Sequence[int]) -> Array:
     """The predictions (count, sample, response) with each of some numbers of components.
 

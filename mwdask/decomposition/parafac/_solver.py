@@ -71,6 +71,10 @@ class ParafacSolver(MultilinearSolver):
     def search_ranks(self) -> tuple[int, ...]:
         return (self.rank + SPARE_RANK,) * len(self.rules)
 
+    @property
+    def scales_with_samples(self) -> bool:
+        return self.rules[0].box and not self.rules[0].pins_scale.any() and not self.penalised
+
     def search(
         self, data: Compressed, init: str, rng: np.random.Generator, tol: float, max_iter: int
     ) -> Run[Multilinear]:

@@ -4,6 +4,7 @@ The quickest method that applies is used:
 
 - Complete blocks without structure have a direct solution (de Jong and Kiers 1992).
 - Complete blocks in memory with free Tucker structures go to the orthogonal iteration of `_tucker`.
+- Those with a PARAFAC structure for X, under no more than bounds, become one PARAFAC model in `_as_parafac`.
 - All others go to the alternating least squares of `_alternation`.
 """
 
@@ -16,6 +17,7 @@ from mwdask.fitting._iteration import ROUGH_FLOOR, Run
 from mwdask.fitting._starts import Effort, Start, account_of, agreeing, best_start, run_starts
 from mwdask.regression._span import Span
 from mwdask.regression.covariates._alternation import Alternation, residual_loss, total_ssq
+from mwdask.regression.covariates._as_parafac import fit_as_one_array, suits_one_array
 from mwdask.regression.covariates._blocks import Block
 from mwdask.regression.covariates._parameters import Joint, make_loadings_positive
 from mwdask.regression.covariates._tucker import OrthogonalIteration
@@ -66,6 +68,8 @@ class Problem:
 
     def solve(self, effort: Effort) -> tuple[Run[Joint], list[Start]]:
         """The best run, and an account of every start."""
+        if suits_one_array((self.x, self.y), self.span):
+            return fit_as_one_array((self.x, self.y), self.span, self._y_coordinates, effort)
         runs: list[Run[Array | Joint]]
         if self._in_kernel:
             iteration = OrthogonalIteration((self.x, self.y), self.span, self._y_coordinates)

@@ -16,6 +16,7 @@ from mwdask.arrays._multilinear import Parameters
 from mwdask.fitting._fit import Fit
 from mwdask.fitting._results import model_values, padded_model
 from mwdask.validation.cells._draw import Segments
+from mwdask.validation.cells._labelled_segments import LabelledSegments
 
 
 class Preparation(NamedTuple):
@@ -54,6 +55,7 @@ class CellFolds(NamedTuple):
         """Leave out some segments. Any steps are fitted anew, so that they too have not seen them."""
         if self.preparation is None:
             return Fold(self.segments.leave_out(self.data.operand, segments), self.data.operand)
+        assert not isinstance(self.segments, LabelledSegments)
         raw = self.preparation.raw
         steps = clone(self.preparation.steps)
         hidden = self.segments.hide(raw.values, segments, self.data)

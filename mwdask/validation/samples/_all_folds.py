@@ -4,6 +4,7 @@ Each fold still gets its own means and scales, since centring on any point first
 A fold is the training set of a segment.
 """
 
+import threading
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,8 +16,10 @@ from mwdask.arrays._chunked import AnyOperand
 from mwdask.preprocessing._standardise import Recipe, learn
 from mwdask.regression._folds import Extraction, Folds, Targets, Unfolded
 from mwdask.regression._nested import NestedRegression, warn_if_exhausted
+from mwdask.regression._tall_pls import TallPLS, is_tall
 from mwdask.regression._training import Training, standardise_responses
-from mwdask.view._regressions import extract_components, is_rotation_invariant
+from mwdask.validation._split import Split
+from mwdask.view._regressions import extract_components, is_rotation_invariant, works_on_cross_products
 
 
 def is_by_variable(recipe: Recipe) -> bool:
@@ -59,11 +62,24 @@ def fit_folds(model: NestedRegression, folds: Folds, targets: Targets, count: in
 
 
 class AllFolds:
-    """The standardised data of all the usable samples, from which the model of any fold can be fitted."""
+    """The standardised data of all the usable samples, from which the model of any fold can be fitted.
 
-    def __init__(self, data: Training, n_folds: int) -> None:
+    The `splits` hold positions among those samples.
+    """
+
+    def __init__(self, data: Training, splits: Sequence[Split]) -> None:
         self._data = data
-        self._n_folds = n_folds
+        self._splits = splits
+        self._n_folds = len(splits)
+        self._lock = threading.Lock()
+
+    @cached_property
+    def _tall(self) -> TallPLS:
+        return TallPLS(self._data, [split.test for split in self._splits])
+
+    @cached_property
+    def _train_on_all_others(self) -> bool:
+        return all(split.train is None for split in self._splits)
 
     @cached_property
     def _in_sample_space(self) -> Unfolded:
@@ -71,11 +87,22 @@ class AllFolds:
         matrix, _ = self._data.matrix.in_sample_space(self._n_folds)
         return matrix
 
-    def predict(
-        self, model: NestedRegression, count: int, trains: Sequence[Array], tests: Sequence[Array]
-    ) -> list[Array]:
+    def predict(self, model: NestedRegression, count: int, segments: range) -> list[Array]:
         """For each fold the predictions (count, left-out samples, responses) with 1 to `count` components."""
+        found: list[Array | None] = [None] * len(segments)
+        if works_on_cross_products(model) and self._train_on_all_others and is_tall(self._data, self._n_folds, count):
+            with self._lock:
+                tall = self._tall
+            found = tall.predict(segments, count)
+        lacking = [self._splits[segment] for segment, result in zip(segments, found, strict=True) if result is None]
+        others = iter(self._predict_from_data(model, count, lacking) if lacking else [])
+        return [next(others) if result is None else result for result in found]
+
+    def _predict_from_data(self, model: NestedRegression, count: int, splits: Sequence[Split]) -> list[Array]:
         data = self._data
+        everyone = np.ones(len(data.y), bool)
+        trains = [split.training(everyone) for split in splits]
+        tests = [split.test for split in splits]
         weights = fold_weights(data.sample_weights, trains)
         factors = fold_factors(data.checked.operand, data.recipe, data.standardisation.scales, trains)
         may_rotate = factors is None and is_rotation_invariant(model)

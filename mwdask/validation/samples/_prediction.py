@@ -64,7 +64,8 @@ class LeftOutPredictor:
             return self._on_pseudo_set(candidate, counts, self._segments.procrustes)
         all_folds = self._all_folds(candidate)
         if all_folds is not None:
-            return self._from_all_folds(all_folds, candidate.last, counts, segments)
+            parts = all_folds.predict(candidate.last, max(counts), segments)
+            return np.concatenate(parts, axis=1)[np.array(counts) - 1]
         parts = []
         for segment in segments:
             model = candidate.last if len(segments) == 1 else clone(candidate.last)
@@ -91,18 +92,10 @@ class LeftOutPredictor:
             if has_filled_gaps or not is_by_variable(data.recipe) or len(data.y) < len(rows):
                 return None
             data.warn_if_constant()
-            return AllFolds(data, len(self._segments.splits))
+            return AllFolds(data, [split.renumbered(self._among_usable) for split in self._segments.splits])
 
         key = ("all folds", candidate.preprocessing_key, repr(training_settings(candidate.last)))
         return self._cache.get(key, compute)
-
-    def _from_all_folds(
-        self, all_folds: AllFolds, model: NestedRegression, counts: list[int], segments: range
-    ) -> Array:
-        trains = [self._among_usable[self._segments.training(segment)] for segment in segments]
-        tests = [self._among_usable[self._segments.tests[segment]] for segment in segments]
-        parts = all_folds.predict(model, max(counts), trains, tests)
-        return np.concatenate(parts, axis=1)[np.array(counts) - 1]
 
     # Fold by fold
 
