@@ -20,8 +20,9 @@ from mwdask.runner._threads import check_cancelled, share_out
 _FEWEST_SAMPLES = 200
 _SAMPLES_A_VARIABLE = 2  # at least
 _PRODUCTS_A_COMPONENT = 4  # of X with a vector, which each fold would otherwise need
-_CELLS_AT_ONCE = 200_000  # of left-out samples, which then stay in the cache
-_ROWS_A_BLOCK = 1024
+_PARTS = 8  # of the samples, which threads share
+_CELLS_AT_ONCE = 450_000  # of what the folds lack, which then stay in the cache
+_ROWS_A_BLOCK = 512
 _MOST_KEPT = 5_000_000  # numbers in the cross-products of all the segments
 
 _LEAST_LEFT = 1e-4  # of a column's sum of squares, in a training set
@@ -37,6 +38,21 @@ def is_tall(data: Training, n_folds: int, count: int) -> bool:
     return (
         applies and n >= max(_FEWEST_SAMPLES, _SAMPLES_A_VARIABLE * p) and p <= _PRODUCTS_A_COMPONENT * n_folds * count
     )
+
+
+class _Moments(NamedTuple):
+    """The weighted sums and cross-products of some groups of samples."""
+
+    sums: Array  # (group, p + M)
+    grams: Array  # (group, p + M, p + M)
+
+
+class _LeftOut(NamedTuple):
+    """What some folds lack."""
+
+    sums: Array  # (K, p + M)
+    squares: Array  # (K, p + M)
+    times_gram: Callable[[Array], Array]  # as for `_Folds`
 
 
 class _Folds(NamedTuple):
@@ -62,38 +78,40 @@ class TallPLS:
         width = p + self._Y.shape[1]
 
         # Long segments keep their own cross-products, of which the total is then the sum.
-        cover_all_once = np.array_equal(np.sort(np.concatenate(segments)), np.arange(n))
-        self._of_segments: Array | None = None
-        if cover_all_once and n >= width * len(segments) and width**2 * len(segments) <= _MOST_KEPT:
-            self._of_segments = self._grams(segments)
-            self._gram = self._of_segments.sum(axis=0)
-        else:
-            self._gram = self._grams(np.array_split(np.arange(n), 2)).sum(axis=0)
-        weights = data.sample_weights
-        self._sums = np.concatenate([weights @ self._X, weights @ self._Y])
+        self._of_segments: _Moments | None = None
+        are_long = n >= width * len(segments) and width**2 * len(segments) <= _MOST_KEPT
+        if are_long and (np.bincount(np.concatenate(segments), minlength=n) == 1).all():
+            self._of_segments = self._moments(segments)
+        parts = self._of_segments or self._moments(np.array_split(np.arange(n), _PARTS))
+        self._sums = parts.sums.sum(axis=0)
+        self._gram = parts.grams.sum(axis=0)
 
     def _rows(self, positions: Array) -> Array:
         return np.concatenate([self._X[positions], self._Y[positions]], axis=-1)
 
-    def _grams(self, groups: Sequence[Array]) -> Array:
+    def _moments(self, groups: Sequence[Array]) -> _Moments:
         width = self._X.shape[1] + self._Y.shape[1]
-        grams = np.zeros((len(groups), width, width))
+        moments = _Moments(np.zeros((len(groups), width)), np.zeros((len(groups), width, width)))
 
         def add_up(part: int, parts: int) -> None:
-            for gram, group in zip(grams[part::parts], groups[part::parts], strict=True):
-                for first in range(0, len(group), _ROWS_A_BLOCK):
-                    positions = group[first : first + _ROWS_A_BLOCK]
+            for number in range(part, len(groups), parts):
+                for first in range(0, len(groups[number]), _ROWS_A_BLOCK):
+                    positions = groups[number][first : first + _ROWS_A_BLOCK]
+                    weights = self._data.sample_weights[positions]
                     rows = self._rows(positions)
-                    rows *= np.sqrt(self._data.sample_weights[positions, None])
-                    gram += rows.T @ rows
+                    moments.sums[number] += weights @ rows
+                    if (weights != 1).any():
+                        rows *= np.sqrt(weights)[:, None]
+                    moments.grams[number] += rows.T @ rows
 
         share_out(add_up)
-        return grams
+        return moments
 
     def predict(self, numbers: range, count: int) -> list[Array | None]:
         """For these segments the predictions (count, sample, response) with 1 to `count` components, or None."""
+        width = len(self._gram)
         longest = max(len(self._segments[number]) for number in numbers)
-        at_once = max(1, _CELLS_AT_ONCE // (longest * len(self._gram)))
+        at_once = max(1, _CELLS_AT_ONCE // (width * (longest if self._of_segments is None else width)))
         predictions = []
         for first in range(0, len(numbers), at_once):
             check_cancelled()
@@ -103,35 +121,42 @@ class TallPLS:
     def _predict_together(self, numbers: range, count: int) -> list[Array | None]:
         data = self._data
         p = self._X.shape[1]
+        folds = self._folds(numbers)
+        rotations, y_loadings, is_precise = _simpls(folds, p, count)
+        rotations *= folds.factors[:, None, :p]
+        y_loadings *= data.y_scales / folds.factors[:, None, p:]
+        mean_scores = rotations @ folds.means[:, :p, None]
+        intercepts = folds.means[:, p:] * data.y_scales + data.y_means
+
+        predictions: list[Array | None] = [None] * len(numbers)
+        for k in np.flatnonzero(is_precise & folds.is_precise):
+            scores = rotations[k] @ self._X[self._segments[numbers[k]]].T - mean_scores[k]
+            predictions[k] = np.cumsum(scores[..., None] * y_loadings[k, :, None], axis=0) + intercepts[k]
+        return predictions
+
+    def _left_out(self, numbers: range) -> _LeftOut:
+        if self._of_segments is not None:
+            sums, grams = (moment[numbers.start : numbers.stop] for moment in self._of_segments)
+            return _LeftOut(sums, grams.diagonal(axis1=1, axis2=2), lambda vectors: vectors @ grams)
         lengths = np.array([len(self._segments[number]) for number in numbers])
         is_sample = np.arange(lengths.max()) < lengths[:, None]  # shorter segments are padded with no weight
         positions = np.zeros(is_sample.shape, int)
         positions[is_sample] = np.concatenate([self._segments[number] for number in numbers])
-        left_out = self._rows(positions)
-        folds = self._folds(numbers, left_out, data.sample_weights[positions] * is_sample)
+        roots = np.sqrt(self._data.sample_weights[positions] * is_sample)
+        rows = self._rows(positions)
+        rows *= roots[..., None]
+        squares = np.einsum("kmj,kmj->kj", rows, rows)
+        return _LeftOut((roots[:, None] @ rows)[:, 0], squares, lambda vectors: vectors @ rows.mT @ rows)
 
-        rotations, y_loadings, is_precise = _simpls(folds, p, count)
-        rotations *= folds.factors[:, None, :p]
-        y_loadings /= folds.factors[:, None, p:]
-        scores = rotations @ left_out[..., :p].mT - rotations @ folds.means[:, :p, None]
-        standardised = np.cumsum(scores[..., None] * y_loadings[:, :, None], axis=1) + folds.means[:, None, None, p:]
-        predictions = standardised * data.y_scales + data.y_means
-        by_fold = zip(predictions, lengths, is_precise & folds.is_precise, strict=True)
-        return [predicted[:, :length] if precise else None for predicted, length, precise in by_fold]
-
-    def _folds(self, numbers: range, left_out: Array, weights: Array) -> _Folds:
-        """`left_out` are (K, m, p + M), and their `weights` (K, m)."""
+    def _folds(self, numbers: range) -> _Folds:
         data = self._data
         p = self._X.shape[1]
-        total_weights = (data.sample_weights.sum() - weights.sum(axis=1))[:, None]
-        means = (self._sums - (weights[:, None] @ left_out)[:, 0]) / total_weights * data.targets.centred
-        own_grams = None if self._of_segments is None else self._of_segments[numbers.start : numbers.stop]
-        if own_grams is None:
-            left_out_squares = np.einsum("km,kmj,kmj->kj", weights, left_out, left_out)
-        else:
-            left_out_squares = own_grams.diagonal(axis1=1, axis2=2)
+        left_out = self._left_out(numbers)
+        weights_left_out = np.array([[data.sample_weights[self._segments[number]].sum()] for number in numbers])
+        total_weights = data.sample_weights.sum() - weights_left_out
+        means = (self._sums - left_out.sums) / total_weights * data.targets.centred
         all_squares = self._gram.diagonal()
-        squares = all_squares - left_out_squares - total_weights * means**2
+        squares = all_squares - left_out.squares - total_weights * means**2
 
         is_scaled = np.where(np.arange(len(all_squares)) < p, bool(data.recipe.scale), bool(data.y_recipe.scale))
         factors = np.where(is_scaled & (squares > 0), np.sqrt(all_squares / as_divisor(squares)), 1.0)
@@ -139,10 +164,7 @@ class TallPLS:
         def times_gram(vectors: Array) -> Array:
             scaled = vectors * factors[:, None]
             products = (scaled.reshape(-1, len(all_squares)) @ self._gram).reshape(scaled.shape)
-            if own_grams is None:
-                products -= (scaled @ left_out.mT * weights[:, None]) @ left_out
-            else:
-                products -= scaled @ own_grams
+            products -= left_out.times_gram(scaled)
             products -= scaled @ means[..., None] * (total_weights * means)[:, None]
             return products * factors[:, None]
 

@@ -13,34 +13,37 @@ every step. Below, the `targets` (K, J, R) are all ``P_k F``, where F is the mod
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from mwdask.arrays._algebra import Array
 from mwdask.arrays._compressed import Compressed
 from mwdask.arrays._multilinear import Multilinear
-from mwdask.arrays._operand import Operand
+from mwdask.arrays._operand import LARGE, Operand
 from mwdask.constraints._memory import Memory
 from mwdask.constraints._rules import Rules
 from mwdask.decomposition.parafac._cross_products import CrossProducts
 from mwdask.decomposition.parafac2._parameters import FIRST_OTHER, SAMPLES, VARYING, SlabModel
 from mwdask.decomposition.parafac2._profile_rules import Coupling, ProfileRules
 from mwdask.decomposition.parafac2._spans import orthonormal_slabs
-from mwdask.fitting._iteration import FINE_FLOOR, ROUGH_FLOOR, Run, accelerate
+from mwdask.fitting._iteration import FINE_FLOOR, ROUGH_FLOOR, Run, accelerate, in_kernel
 from mwdask.fitting._steps import Steps, revived
-from mwdask_kernels.least_squares import quadratic
+from mwdask_kernels import coupled
+from mwdask_kernels.least_squares import quadratic, scratch
 
 
 class CoupledFit:
     """The objective for one set of slabs. `rules` are those of the inner PARAFAC model."""
 
     def __init__(self, coupling: Coupling, rules: tuple[Rules, ...], spans: Array, mean_weight: float) -> None:
-        self._strength = coupling.strength
+        self._strength = float(coupling.strength)
         self._spans = spans
         self._mean_weight = mean_weight
         self._turns = np.tile(np.eye(coupling.rank), (len(spans), 1, 1))  # from which each search for a P_k goes on
 
         self._profile_rules = ProfileRules(coupling, spans)
+        self._inner_rules = rules
         self._score_rules = rules[SAMPLES]
         self._score_memory = Memory()
         self._loading_rules = rules[FIRST_OTHER:]
@@ -81,8 +84,20 @@ class CoupledFit:
             return loss + penalty
 
         floor = FINE_FLOOR if fine else ROUGH_FLOOR
-        result = accelerate(sweep, flat, 0, tol, floor * rows.ssq, max_iter)
+        has_only_bounds = self._profile_rules.box and all(rules.box for rules in self._inner_rules)
+        if has_only_bounds and not fine and not hold_loadings and rows.core.size < LARGE:
+            sweeps = partial(coupled.iterate, self._for_kernel(), products.products, flat, scratch(start.rank))
+            result = in_kernel(sweeps, flat, 0, tol, floor * rows.ssq, max_iter, cells=rows.core.size)
+        else:
+            result = accelerate(sweep, flat, 0, tol, floor * rows.ssq, max_iter)
         return result.with_model(self._viewing(result.model, like=start))
+
+    def _for_kernel(self) -> coupled.Coupled:
+        profiles = self._profile_rules
+        lower = np.vstack([profiles.lower, *(rules.lower for rules in self._inner_rules)])
+        upper = np.vstack([profiles.upper, *(rules.upper for rules in self._inner_rules)])
+        n_rows = profiles.present.shape[1]
+        return coupled.new_coupled(self._strength, self._mean_weight, self._spans, self._turns, lower, upper, n_rows)
 
     def _viewing(self, flat: Array, like: SlabModel) -> SlabModel:
         """A model whose parameters are views of `flat`: the profiles, and then the inner loadings."""

@@ -55,23 +55,23 @@ class ProfileRules:
         ]
         self.present = rows_in(spans, len(coupling.positions))
         self.penalised = any(slab.rules.penalised for slab in self._slabs)
-        self._box = all(slab.rules.box for slab in self._slabs)
+        self.box = all(slab.rules.box for slab in self._slabs)
 
         # The bounds (K J, R) of all rows. They hold a row that its slab lacks at zero.
         lower, upper = np.zeros((2, *self.present.shape, coupling.rank))
         for k, (rows, rules, _) in enumerate(self._slabs):
             lower[k, rows] = rules.lower
             upper[k, rows] = rules.upper
-        self._lower = lower.reshape(-1, coupling.rank)
-        self._upper = upper.reshape(-1, coupling.rank)
+        self.lower = lower.reshape(-1, coupling.rank)
+        self.upper = upper.reshape(-1, coupling.rank)
 
     def solve(self, grams: Array, rhs: Array, profiles: Array, sizes: Array) -> None:
         """Improve `profiles` in place, from `grams` (K, 1 or J, R, R), `rhs` (K, J, R) and `sizes` (K, R)."""
         gram_for_each_row = grams.shape[1] > 1
-        if self._box and gram_for_each_row:  # then one call serves the rows of all slabs
+        if self.box and gram_for_each_row:  # then one call serves the rows of all slabs
             R = profiles.shape[-1]
             all_rows = profiles.reshape(-1, R)
-            solve_rows(grams.reshape(-1, R, R), rhs.reshape(-1, R), all_rows, self._lower, self._upper, scratch(R))
+            solve_rows(grams.reshape(-1, R, R), rhs.reshape(-1, R), all_rows, self.lower, self.upper, scratch(R))
             return
         for k, (rows, rules, memory) in enumerate(self._slabs):
             gram = grams[k, rows] if gram_for_each_row else grams[k]
