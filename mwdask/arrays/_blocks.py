@@ -1,13 +1,16 @@
 """One pass over a chunked array: cut each chunk into blocks, do a job on each block, and add up the pieces."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
 from types import EllipsisType
 from typing import TYPE_CHECKING, NamedTuple
+from uuid import uuid4
 
 import numpy as np
 
 from mwdask.arrays._algebra import Array, Window, cut, replaced, unfold, windows
 from mwdask.arrays._labelled import check_weights
+from mwdask.arrays._lazy import BlockInfo
 from mwdask.arrays._operand import Operand, slice_products
 from mwdask.arrays._workspace import give_back
 from mwdask.runner._passes import Pass, read
@@ -52,6 +55,34 @@ def sum_over_blocks_in_memory(operand: Operand, steps: Sequence[Step], job: Job)
     return _assembled(pieces)
 
 
+def map_over_blocks(
+    arrays: tuple["DaskArray", ...], steps: Sequence[Step], function: Callable[[Operand, Window], Array]
+) -> Array:
+    """A Dask array of the data's shape. The function gives the values of one block."""
+    import dask.array
+
+    meta = np.empty((0,) * arrays[0].ndim)
+    return dask.array.map_blocks(partial(_mapped, steps, function), *arrays, meta=meta, name=f"mwdask-{uuid4().hex}")
+
+
+def _mapped(
+    steps: Sequence[Step], function: Callable[[Operand, Window], Array], *chunks: Array, block_info: BlockInfo
+) -> Array:
+    origin = tuple(start for start, _ in block_info[None]["array-location"])
+    result = np.empty(chunks[0].shape)
+    for window, block in _blocks_of(chunks, origin):
+        in_chunk = tuple(slice(part.start - at, part.stop - at) for part, at in zip(window, origin, strict=True))
+        result[in_chunk] = function(_after_steps(block, window, steps), window)
+    return result
+
+
+def _after_steps(block: Operand, window: Window, steps: Sequence[Step]) -> Operand:
+    give_back()
+    for step in steps:
+        block = step(block, window)
+    return block
+
+
 def _assembled(pieces: _Pieces) -> dict[Hashable, Array]:
     shapes: dict[Hashable, Array] = {}
     for name, origin, shape in pieces:
@@ -79,11 +110,7 @@ def _work_on(blocks: Iterator[tuple[Window, Operand]], works: Sequence[_Work]) -
     for window, as_read in blocks:
         check_cancelled()
         for total, work in zip(totals, works, strict=True):
-            give_back()
-            block = as_read
-            for step in work.steps:
-                block = step(block, window)
-            for name, start, piece in work.job(block, window):
+            for name, start, piece in work.job(_after_steps(as_read, window, work.steps), window):
                 own_copy = np.array(piece)  # the piece may lie in the workspace
                 _add(total, (name, start, own_copy.shape), own_copy)
     return totals

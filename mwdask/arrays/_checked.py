@@ -7,7 +7,7 @@ import numpy as np
 
 from mwdask._errors import DataWarning, InputError, warn
 from mwdask._options import load_limit
-from mwdask.arrays._algebra import Array, Kept
+from mwdask.arrays._algebra import Array, Kept, along, replaced
 from mwdask.arrays._blocks import NotFinite
 from mwdask.arrays._chunked import AnyOperand, Chunked
 from mwdask.arrays._labelled import Labelled, check_weights, is_lazy
@@ -38,10 +38,19 @@ class KeptSlices(NamedTuple):
                 continue
             shape = list(array.shape)
             shape[position] = self.layout.shape[axis]
+            if is_lazy(array):
+                array = _padded_lazily(array, position, kept, shape[position])
+                continue
             padded = np.full(shape, np.nan)
             padded[(slice(None),) * position + (kept,)] = array
             array = padded
         return array
+
+
+def _padded_lazily(array: Array, axis: int, kept: Array, size: int) -> Array:
+    is_kept = np.isin(np.arange(size), kept)
+    nearest = along(array, axis, np.maximum(np.cumsum(is_kept) - 1, 0))
+    return np.where(is_kept.reshape(replaced([1] * array.ndim, axis, size)), nearest, np.nan)
 
 
 class Checked(NamedTuple):

@@ -1,6 +1,6 @@
 """An operand whose numbers stay in a Dask array. A pass is the in-memory pass on each block, and a sum."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from copy import copy
 from functools import partial
 from math import prod
@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, TypeVar, cast
 import numpy as np
 
 from mwdask.arrays._algebra import Array, Window, along, cut, replaced
-from mwdask.arrays._blocks import Job, Piece, Step, columns_in, mixed_unfolding, origin_of, sum_over_blocks
+from mwdask.arrays._blocks import (
+    Job,
+    Piece,
+    Step,
+    columns_in,
+    map_over_blocks,
+    mixed_unfolding,
+    origin_of,
+    sum_over_blocks,
+)
 from mwdask.arrays._labelled import is_lazy
 from mwdask.arrays._multilinear import Parameters
 from mwdask.arrays._operand import Operand, compact
@@ -140,6 +149,16 @@ class Chunked:
         return given if given is not None and not is_lazy(given) and given.size == len(given) else None
 
     # Derived operands
+
+    def times_weights(self, weights: Array) -> "Chunked":
+        """With further weights, in a NumPy or Dask array that broadcasts to the data."""
+        derived = Chunked(self.values, weights if self._given_weights is None else self._given_weights * weights)
+        derived._steps = self._steps
+        return derived
+
+    def map_blocks(self, function: Callable[[Operand, Window], Array]) -> Array:
+        """The Dask array of the data's shape that holds ``function(block, window)`` for each block."""
+        return map_over_blocks(self._arrays, self._steps, function)
 
     def without_given_weights(self) -> "Chunked":
         """For an operand whose last step has undone them."""

@@ -11,7 +11,7 @@ from mwdask.arrays._algebra import Array, Window
 from mwdask.arrays._layout import Chunks
 
 # The part of Dask's `block_info` that is read here. The key None describes the block of the result.
-_BlockInfo = Mapping[None, Mapping[str, Sequence[tuple[int, int]]]]
+BlockInfo = Mapping[None, Mapping[str, Sequence[tuple[int, int]]]]
 
 
 def from_windows(
@@ -26,6 +26,6 @@ def from_windows(
     return dask.array.map_blocks(partial(_block, function), chunks=chunk_sizes, dtype=dtype, meta=meta, name=name)
 
 
-def _block(function: Callable[[Window], Array], block_info: _BlockInfo) -> Array:
+def _block(function: Callable[[Window], Array], block_info: BlockInfo) -> Array:
     window = tuple(slice(start, stop) for start, stop in block_info[None]["array-location"])
     return function(window)

@@ -136,6 +136,10 @@ class Operand:
     def n_observed(self) -> int:
         return int(np.count_nonzero(self.weights)) * (self.size // self.weights.size)
 
+    def with_nan(self) -> Array:
+        """The values as a user would pass them."""
+        return np.where(self.weights > 0, self.data, np.nan)
+
     def blocks(self) -> Iterator[tuple[Window, "Operand"]]:
         """The array in pieces, so that an elementwise pass needs little memory."""
         if self.size <= _BLOCK:

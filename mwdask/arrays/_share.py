@@ -30,16 +30,8 @@ class Share(NamedTuple):
 
     @classmethod
     def of(cls, data: Checked) -> "Share":
-        whole = data.operand
-        n_samples, *sizes = whole.shape
-        n_rows = min(n_samples, _MOST_SAMPLES)
-        variables: Kept = (None,) * len(sizes)
-        if not whole.in_memory:
-            n_rows = min(n_rows, max(_FEWEST_SAMPLES, MOST_CELLS // prod(sizes)))
-            variables = _thinned(sizes, MOST_CELLS // n_rows)
-        rows = _order_by_content(whole)[_evenly(n_samples, n_rows)]
-        operand = whole.take([rows]) if whole.in_memory else _loaded(whole, rows, variables)
-        return cls(data, rows, variables, operand, is_partial=operand.size < whole.size)._without_empty_slices()
+        rows, variables, operand = part_of(data.operand)
+        return cls(data, rows, variables, operand, is_partial=operand.size < data.operand.size)._without_empty_slices()
 
     def _without_empty_slices(self) -> "Share":
         """A slice can have cells in the whole array, and none in a part of it."""
@@ -68,7 +60,7 @@ class Share(NamedTuple):
     @property
     def labelled(self) -> Labelled:
         """With NaN in its gaps, and without weights."""
-        return Labelled(np.where(self.operand.weights > 0, self.operand.data, np.nan), None, self.checked.inner)
+        return Labelled(self.operand.with_nan(), None, self.checked.inner)
 
     def describe(self) -> str:
         """Such as "60 of the 8000 samples, at 182 of the 1000 labels of 'emission'"."""
@@ -79,6 +71,18 @@ class Share(NamedTuple):
         return f"{words}, at {' and '.join(thinned)}" if thinned else words
 
 
+def part_of(whole: AnyOperand) -> tuple[Array, Kept, Operand]:
+    """The `rows`, `variables` and `operand` of a share."""
+    n_samples, *sizes = whole.shape
+    n_rows = min(n_samples, _MOST_SAMPLES)
+    variables: Kept = (None,) * len(sizes)
+    if not whole.in_memory:
+        n_rows = min(n_rows, max(_FEWEST_SAMPLES, MOST_CELLS // prod(sizes)))
+        variables = _thinned(sizes, MOST_CELLS // n_rows)
+    rows = _order_by_content(whole)[evenly(n_samples, n_rows)]
+    return rows, variables, whole.take([rows]) if whole.in_memory else loaded(whole.take([None, *variables]), rows)
+
+
 def _order_by_content(operand: AnyOperand) -> Array:
     """The positions of the samples, in an order that depends on their values alone."""
     rng = np.random.default_rng(0)
@@ -86,7 +90,8 @@ def _order_by_content(operand: AnyOperand) -> Array:
     return np.argsort(operand.project([None, *probes]).ravel(), kind="stable")
 
 
-def _evenly(size: int, count: int) -> Array:
+def evenly(size: int, count: int) -> Array:
+    """Positions that are spread over a mode."""
     return np.linspace(0, size - 1, count).round().astype(int)
 
 
@@ -95,7 +100,7 @@ def _thinned(sizes: Sequence[int], most_cells: int) -> Kept:
     longest = max(sizes)
     while prod(min(size, longest) for size in sizes) > most_cells:
         longest = longest * 9 // 10
-    return tuple(_evenly(size, longest) if size > longest else None for size in sizes)
+    return tuple(evenly(size, longest) if size > longest else None for size in sizes)
 
 
 def _within(outer: Sequence[Array | None], inner: Sequence[Array | None]) -> Kept:
@@ -106,8 +111,9 @@ def _within(outer: Sequence[Array | None], inner: Sequence[Array | None]) -> Kep
     )
 
 
-def _loaded(operand: Chunked, rows: Array, variables: Kept) -> Operand:
-    cells = operand.take([None, *variables]).take([np.sort(rows)]).sum_blocks(_cells_of_block)
+def loaded(operand: Chunked, rows: Array) -> Operand:
+    """Some samples, in memory."""
+    cells = operand.take([np.sort(rows)]).sum_blocks(_cells_of_block)
     in_given_order = Operand.of(cells["values"], compact(cells["weights"]))
     return in_given_order.take([np.argsort(np.argsort(rows))])
 

@@ -23,6 +23,7 @@ _COMMANDS = (
     "predict",
     "convert",
     "info",
+    "compile",
 )  # in the order of the help
 _EXIT_BAD_INPUT = 2
 _EXIT_INTERRUPTED = 130  # as a shell reports Ctrl-C

@@ -151,8 +151,8 @@ class Decomposition(FactorModel, Generic[Params]):
         scaling = None if self.optimal_scaling is None else Scaling.parse(self.optimal_scaling, data.layout)
         if robust and scaling:
             raise InputError("robust and optimal_scaling both change how cells count: set only one of them")
-        if (robust or scaling) and not data.operand.in_memory:
-            raise InputError("robust and optimal_scaling need the array in memory: load it, or raise load_limit")
+        if scaling and not data.operand.in_memory:
+            raise InputError("optimal_scaling needs the array in memory: load it, or raise load_limit")
         return Plan(solver, Recipe.parse(self.center, self.scale, data.layout), effort, robust, scaling)
 
     def _effort(self, data: Checked) -> Effort:

@@ -113,6 +113,6 @@ class MultilinearDecomposition(Decomposition[Multilinear]):
         constraints = self._tucker_form_constraints(layout)
         rules = build_rules(constraints, layout, ranks_of(model), kept, new_samples=not is_training)
         reweighting = self._fit.reweighting
-        if reweighting is not None and self.robust is not None and self.robust in KINDS and operand.in_memory:
+        if reweighting is not None and self.robust is not None and self.robust in KINDS:
             return project_robustly(operand, model, standardisation, rules, self.robust, reweighting.scale)
         return project(operand, model, standardisation, rules)

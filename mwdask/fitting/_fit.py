@@ -44,14 +44,16 @@ class Fit(NamedTuple, Generic[Params]):
             assert operand.in_memory
             operand = Operand.of(self.quantification.values, operand.weights)
         if self.reweighting is not None:
-            assert operand.in_memory
             operand = reweighted(operand, self.reweighting.weights)
         return self.standardisation.apply(operand)
 
 
-LeastSquares = Callable[[Operand, Fit[Params] | None], Fit[Params]]  # of the data, and a fit to go on from
+LeastSquares = Callable[[AnyOperand, Fit[Params] | None], Fit[Params]]  # of the data, and a fit to go on from
 
 
-def reweighted(operand: Operand, weights: Array) -> Operand:
-    """The operand with its own weights times robust ones."""
-    return Operand(operand.data, operand.weights * np.maximum(weights, LEAST_WEIGHT), binary=False)
+def reweighted(operand: AnyOperand, weights: Array) -> AnyOperand:
+    """The operand with its own weights times robust ones. Those of a chunked operand may be a Dask array."""
+    weights = np.maximum(weights, LEAST_WEIGHT)
+    if operand.in_memory:
+        return Operand(operand.data, operand.weights * weights, binary=False)
+    return operand.times_weights(weights)

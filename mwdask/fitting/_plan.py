@@ -68,7 +68,6 @@ class Plan(NamedTuple, Generic[Params]):
         """Fit from several starts, or go on from an earlier fit. The model is not in standard form."""
         with serial_blas():
             if self.robust:
-                assert operand.in_memory
                 rough = self.limited(_WHILE_WEIGHTS_SETTLE)
                 if self.robust == WHOLE_SAMPLES:
                     return fit_without_outliers(rough.least_squares, self.least_squares, operand, start)

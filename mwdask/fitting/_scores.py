@@ -7,11 +7,11 @@ import numpy as np
 
 from mwdask.arrays._chunked import AnyOperand
 from mwdask.arrays._multilinear import Multilinear
-from mwdask.arrays._operand import Operand
 from mwdask.constraints._rules import Rules
+from mwdask.fitting._cell_weights import CellWeights, by_residuals
 from mwdask.fitting._core import least_squares_core, zero_core
 from mwdask.fitting._fit import reweighted
-from mwdask.fitting._robust import robust_weights, stages_of
+from mwdask.fitting._robust import stages_of
 from mwdask.fitting._steps import Steps
 from mwdask.preprocessing._standardise import Standardisation, means
 
@@ -50,7 +50,7 @@ def project(
 
 
 def project_robustly(
-    operand: Operand,
+    operand: AnyOperand,
     model: Multilinear,
     learnt: Standardisation,
     rules: Sequence[Rules | None],
@@ -60,14 +60,13 @@ def project_robustly(
     """By iterative reweighting, with the `scale` of the training residuals."""
     projection = project(operand, model, learnt, rules)
     for stage in stages_of(kind):
-        weights = np.ones(operand.shape)
+        before = None
         for _ in range(_MOST_ROUNDS):
-            residuals = projection.standardisation.apply(operand).residuals(projection.model)
-            before = weights
-            weights = robust_weights(residuals.data * np.sqrt(operand.weights), stage, scale)
-            if np.abs(weights - before).max() < _WEIGHTS_SETTLED:
+            weights = CellWeights.of(operand, by_residuals(projection.model, projection.standardisation, stage, scale))
+            if before is not None and weights.largest_change(before) < _WEIGHTS_SETTLED:
                 break
-            projection = project(reweighted(operand, weights), model, learnt, rules)
+            projection = project(reweighted(operand, weights.values), model, learnt, rules)
+            before = weights
     return projection
 
 

@@ -31,16 +31,11 @@ class Gappy(NamedTuple):
         """The scores on orthonormal `loadings` (component, variable), and the mean squared residuals."""
         rank, n_variables = loadings.shape
         products = thin_product(loadings, self.values.T).T
-        scores = products.copy()
-        explained = np.vecdot(products, products)
-        gappy = np.flatnonzero(self.n_observed < n_variables)
-        if gappy.size:
-            pairs = (loadings.T[:, :, None] * loadings.T[:, None]).reshape(n_variables, -1)
-            grams = (1 + _RIDGE) * np.eye(rank) - (self.gaps @ pairs)[gappy].reshape(-1, rank, rank)
-            scores[gappy] = np.linalg.solve(grams, products[gappy, :, None])[..., 0]
-            explained[gappy] = np.vecdot(scores[gappy], products[gappy] + _RIDGE * scores[gappy])
-        left = np.maximum(self.ssq - explained, _ROUNDING * self.ssq)
-        return scores, left / np.maximum(self.n_observed - rank, 1) + TINY
+        if (self.n_observed == n_variables).all():
+            return regress_on_products(None, products, self.ssq, self.n_observed)
+        pairs = (loadings.T[:, :, None] * loadings.T[:, None]).reshape(n_variables, -1)
+        grams = np.eye(rank) - (self.gaps @ pairs).reshape(-1, rank, rank)
+        return regress_on_products(grams, products, self.ssq, self.n_observed)
 
     def residuals(self, scores: Array, loadings: Array) -> Array:
         """They are zero in the gaps."""
@@ -60,3 +55,15 @@ class Gappy(NamedTuple):
         else:
             filling = scores @ loadings * self.gaps
         return thin_product(vectors.T, self.values) + (filling.T @ vectors).T
+
+
+def regress_on_products(grams: Array | None, products: Array, ssq: Array, n_observed: Array) -> tuple[Array, Array]:
+    """The scores of samples and their mean squared residuals. Without `grams` each is the identity."""
+    rank = products.shape[1]
+    scores = products
+    explained = np.vecdot(products, products)
+    if grams is not None:
+        scores = np.linalg.solve(grams + _RIDGE * np.eye(rank), products[..., None])[..., 0]
+        explained = np.vecdot(scores, products + _RIDGE * scores)
+    left = np.maximum(ssq - explained, _ROUNDING * ssq)
+    return scores, left / np.maximum(n_observed - rank, 1) + TINY

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mwdask.arrays._algebra import Array
+from mwdask.arrays._algebra import Array, Rows, thin_product
 from mwdask.regression._algebra import as_divisor, dominant_direction, normalised, orthogonal_part, reciprocals
 from mwdask.regression._training import Training
 from mwdask.runner._threads import check_cancelled, share_out
@@ -22,7 +22,6 @@ _SAMPLES_A_VARIABLE = 2  # at least
 _PRODUCTS_A_COMPONENT = 4  # of X with a vector, which each fold would otherwise need
 _PARTS = 8  # of the samples, which threads share
 _CELLS_AT_ONCE = 450_000  # of what the folds lack, which then stay in the cache
-_ROWS_A_BLOCK = 512
 _MOST_KEPT = 5_000_000  # numbers in the cross-products of all the segments
 
 _LEAST_LEFT = 1e-4  # of a column's sum of squares, in a training set
@@ -90,19 +89,20 @@ class TallPLS:
         return np.concatenate([self._X[positions], self._Y[positions]], axis=-1)
 
     def _moments(self, groups: Sequence[Array]) -> _Moments:
-        width = self._X.shape[1] + self._Y.shape[1]
+        p = self._X.shape[1]
+        width = p + self._Y.shape[1]
         moments = _Moments(np.zeros((len(groups), width)), np.zeros((len(groups), width, width)))
 
         def add_up(part: int, parts: int) -> None:
             for number in range(part, len(groups), parts):
-                for first in range(0, len(groups[number]), _ROWS_A_BLOCK):
-                    positions = groups[number][first : first + _ROWS_A_BLOCK]
-                    weights = self._data.sample_weights[positions]
-                    rows = self._rows(positions)
-                    moments.sums[number] += weights @ rows
-                    if (weights != 1).any():
-                        rows *= np.sqrt(weights)[:, None]
-                    moments.grams[number] += rows.T @ rows
+                rows = _as_slice(groups[number])
+                roots = np.sqrt(self._data.sample_weights[rows, None])
+                X = self._X[rows] if (roots == 1).all() else self._X[rows] * roots
+                others = np.hstack([self._Y[rows] * roots, roots])
+                of_x = thin_product(others.T, X)
+                of_y = others.T @ others[:, :-1]
+                moments.grams[number] = np.block([[X.T @ X, of_x[:-1].T], [of_x[:-1], of_y[:-1]]])
+                moments.sums[number] = np.concatenate([of_x[-1], of_y[-1]])
 
         share_out(add_up)
         return moments
@@ -130,7 +130,7 @@ class TallPLS:
 
         predictions: list[Array | None] = [None] * len(numbers)
         for k in np.flatnonzero(is_precise & folds.is_precise):
-            scores = rotations[k] @ self._X[self._segments[numbers[k]]].T - mean_scores[k]
+            scores = thin_product(rotations[k], self._X[_as_slice(self._segments[numbers[k]])].T) - mean_scores[k]
             predictions[k] = np.cumsum(scores[..., None] * y_loadings[k, :, None], axis=0) + intercepts[k]
         return predictions
 
@@ -170,6 +170,12 @@ class TallPLS:
 
         x_ssq = np.vecdot(squares[:, :p], factors[:, :p] ** 2)
         return _Folds(times_gram, means, factors, x_ssq, is_precise=(squares >= _LEAST_LEFT * all_squares).all(axis=1))
+
+
+def _as_slice(positions: Array) -> Rows:
+    """Neighbouring samples need no copy."""
+    are_neighbours = len(positions) > 1 and (np.diff(positions) == 1).all()
+    return slice(positions[0], positions[-1] + 1) if are_neighbours else positions
 
 
 def _simpls(folds: _Folds, p: int, count: int) -> tuple[Array, Array, Array]:

@@ -1,6 +1,8 @@
 """Run batches of fits on a `distributed` cluster."""
 
+import math
 import pickle
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,10 +13,12 @@ from distributed import Client, Future, LocalCluster, as_completed
 
 from mwdask._errors import InputError
 from mwdask._version import __version__
-from mwdask.runner._batches import BatchReceiver, Item, Result, Shared, batch_size, run_batch
+from mwdask.runner._batches import BatchReceiver, Item, Result, Shared, run_batch
+from mwdask.runner._pace import Pace
 from mwdask.runner._workers import check_version, other_version
 
-_AHEAD = 3  # batches submitted for each thread of the cluster
+_LOW = 2 / 3  # the share of the batches that should wait, below which more are submitted
+_RECOUNT_SECONDS = 1.0
 _CONNECT_SECONDS = 10
 _PICKLE_PROTOCOL = 5
 
@@ -37,20 +41,28 @@ def on_cluster(
     completed = as_completed(loop=client.loop)
     pending: dict[Future, int] = {}  # the position of each batch's first item
     position = 0  # of the first item that is not yet submitted
-    threads = 1
+    pace = Pace(seconds)
+    n_ahead = 0
+    counted = -math.inf  # when the workers were counted last
     try:
         while position < len(items) or pending:
-            if len(pending) <= threads * (_AHEAD - 1) and position < len(items):
+            runs_low = len(pending) <= _LOW * n_ahead
+            if position < len(items) and (runs_low or time.monotonic() - counted > _RECOUNT_SECONDS):
                 threads = max(1, sum(client.nthreads().values()))  # workers join and leave
-                size = batch_size(len(items), seconds, threads)
-                while len(pending) < threads * _AHEAD and position < len(items):
+                counted = time.monotonic()
+                while position < len(items):
+                    size = pace.batch_size(len(items) - position, threads)
+                    n_ahead = pace.n_ahead(size, threads)
+                    if len(pending) >= n_ahead:
+                        break
                     batch = _serialise((function, items[position : position + size]))
                     future = client.submit(task, remote_shared, batch, pure=False, priority=-position)
                     pending[future] = position
                     completed.add(future)
                     position += size
             future = next(completed)
-            results = pickle.loads(future.result())
+            results, took = pickle.loads(future.result())
+            pace.record(len(results), took)
             receive(pending.pop(future), results)
     finally:
         if client.status == "running":
@@ -95,10 +107,12 @@ def _serialise(value: object) -> bytes:
 
 
 def _run_remote_batch(version: str, shared: object, batch: bytes) -> bytes:
-    """The task that a worker runs. `batch` holds the function and the items."""
+    """The task that a worker runs. `batch` holds the function and the items. It returns the results and their time."""
     check_version(version)
     function, items = pickle.loads(batch)
-    return _serialise(run_batch(function, shared, items))
+    begun = time.perf_counter()
+    results = run_batch(function, shared, items)
+    return _serialise((results, time.perf_counter() - begun))
 
 
 def _check_workers(client: Client) -> None:

@@ -67,7 +67,7 @@ def cross_validate(
         ``loss_``. ``q2`` is one less its share of the centred and scaled data's sum of squares, and
         ``rmsecv`` its root mean. A regression has these for each response, in its units and about its
         mean. `SIMCA` has ``sensitivity``, ``specificity``, ``efficiency`` and ``accepted`` for each
-        number of components.
+        number of components, and a search over it has them once.
 
     Examples
     --------
@@ -88,6 +88,10 @@ def cross_validate(
             from mwdask.validation.samples._classes import cross_validate_simca
 
             return cross_validate_simca(model, X, y, cv, weights=weights, groups=groups, client=client)
+        if isinstance(model, Search) and judges_samples(model.model, model.cv):
+            from mwdask.validation.samples._class_searches import cross_validate_class_search
+
+            return cross_validate_class_search(model, X, y, cv, weights=weights, groups=groups, client=client)
         refuse_groups(groups)
         if isinstance(final_step(model), Decomposition):
             return cross_validate_decomposition(model, X, cv, weights=weights, client=client)

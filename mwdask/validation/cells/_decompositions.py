@@ -37,14 +37,14 @@ def cross_validate_decomposition(
         (result,) = predict_bars([setup.model], setup.scheme, client, keep_predictions=True)
     else:
         (result,) = predict_cells({"": plan}, setup.scheme, client, keep_predictions=True)
-    if result.unconverged:
-        message = f"the fits of {result.unconverged} of {len(result.by_segment)} segments had not converged"
-        warn(ConvergenceWarning(f"{message}: raise max_iter, or fit fewer components"))
     return labelled_result(setup, result)
 
 
 def labelled_result(setup: Setup, result: Press) -> xr.Dataset:
-    """What `cross_validate` returns."""
+    """What `cross_validate` returns. It warns of fits that had not converged."""
+    if result.unconverged:
+        message = f"the fits of {result.unconverged} of {len(result.by_segment)} segments had not converged"
+        warn(ConvergenceWarning(f"{message}: raise max_iter, or fit fewer components"))
     data = setup.data
     if isinstance(setup.scheme, Bars):
         (perhaps_unfolded,) = result.predictions

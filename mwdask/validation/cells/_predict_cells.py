@@ -84,6 +84,14 @@ def predict_cells(
     return [_joined([outcomes[_key(name, group)] for group in groups]) for name in plans]
 
 
+def predict_segment(
+    plan: Plan[Parameters], folds: CellFolds, segment: int, overall: Standardisation
+) -> tuple[SegmentSums, Prediction]:
+    """The errors and the predictions of one model in one segment, computed in this thread."""
+    ((sums, predictions),) = _predict_group(_Shared(folds, overall, True), [_Task(plan, only(segment))])
+    return SegmentSums(*sums[0]), predictions[0]
+
+
 def _groups_of_segments(n_segments: int) -> list[range]:
     n_groups = min(n_segments, _MOST_GROUPS)
     bounds = np.linspace(0, n_segments, n_groups + 1).astype(int).tolist()

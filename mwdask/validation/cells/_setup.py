@@ -83,9 +83,7 @@ class Setup(NamedTuple):
         return None if preparation is None else preparation.raw
 
 
-def set_up(
-    model: BaseEstimator, X: Data, cv: object, weights: Weights | None, *, may_read_in_blocks: bool = True
-) -> Setup:
+def set_up(model: BaseEstimator, X: Data, cv: object, weights: Weights | None) -> Setup:
     """`model` is a decomposition, or a Pipeline that ends in one."""
     if isinstance(cv, LeaveBarOut | EastmentKrzanowski):
         decomposition = final_step(model)
@@ -97,7 +95,7 @@ def set_up(
             "a decomposition cannot predict whole samples that it has not seen: "
             f"cv must be a number of segments, EM(...) or LeaveBarOut(...), not {cv!r:.40}"
         )
-    return Subject.of(model, X, weights).with_segments(em, may_read_in_blocks)
+    return Subject.of(model, X, weights).with_segments(em)
 
 
 def _fit_and_prepare(preparation: Preparation) -> Labelled:

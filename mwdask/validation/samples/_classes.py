@@ -58,10 +58,12 @@ class ClassSamples:
     def at(self, rows: Array) -> UserArray:
         return take_samples(self.X, rows, self.layout)
 
+    def classes_at(self, rows: Array) -> Array | None:
+        return None if self._classes is None else self._classes[rows]
+
     def fit(self, model: BaseEstimator, rows: Array) -> BaseEstimator:
         """A copy of the model, fitted to some of the members."""
-        classes = None if self._classes is None else self._classes[rows]
-        return clone(model).fit(self.at(rows), classes)
+        return clone(model).fit(self.at(rows), self.classes_at(rows))
 
     def fit_to_class(self, model: BaseEstimator) -> BaseEstimator:
         """The steps of a Pipeline learn from the class alone, as the model does."""

@@ -4,7 +4,6 @@ Each gives an array (count, left-out samples, responses). `counts` are the numbe
 which one fit of a nested regression serves. For any other model they are empty, and the first axis has length 1.
 """
 
-from dataclasses import replace
 from math import prod
 
 import numpy as np
@@ -17,19 +16,17 @@ from mwdask._settings import seed_from
 from mwdask.arrays._algebra import Array
 from mwdask.arrays._checked import check
 from mwdask.arrays._labelled import take_labels
-from mwdask.arrays._layout import Layout
 from mwdask.fitting._pipelines import Search, final_step, unwrap
 from mwdask.regression._linear import LinearRegression
 from mwdask.regression._nested import NestedRegression, warn_beyond
 from mwdask.regression._training import Training
 from mwdask.validation.samples._all_folds import AllFolds, is_by_variable
 from mwdask.validation.samples._cache import Cache
-from mwdask.validation.samples._procrustes import Procrustes, is_local
+from mwdask.validation.samples._procrustes import Procrustes, inner_cv, is_local
 from mwdask.validation.samples._pseudo_set import make_pseudo_set
 from mwdask.validation.samples._samples import UserArray
 from mwdask.validation.samples._segments import SampleSegments
 from mwdask.validation.samples._shared_steps import Candidate, TrainAndTest
-from mwdask.validation.samples._splitters import cv_for_rows
 from mwdask.view._regressions import fit_for_prediction, predict_by_size, training_settings
 
 
@@ -113,8 +110,7 @@ class LeftOutPredictor:
             if len(rows) < max(counts):
                 warn_beyond(len(rows), f"a segment leaves {len(rows)} samples, so the components after those are zero")
         if isinstance(estimator, Search):
-            inner_cv = _inner_cv(estimator.cv, self._samples.layout, rows)
-            estimator.set_params(cv=inner_cv, client=None, store=None)
+            estimator.set_params(cv=inner_cv(estimator.cv, self._samples.layout, rows), client=None, store=None)
 
         if isinstance(model, LinearRegression):
             key = ("training", segment, candidate.preprocessing_key, repr(training_settings(model)))
@@ -159,13 +155,6 @@ class LeftOutPredictor:
         if isinstance(X, xr.DataArray):
             return X.copy(data=values)
         return values
-
-
-def _inner_cv(cv: object, layout: Layout, rows: Array) -> object:
-    """The `cv` of a search within the validation, which sees only the training samples `rows`."""
-    if isinstance(cv, Procrustes):
-        return replace(cv, cv=cv_for_rows(cv.cv, layout, rows))
-    return cv_for_rows(cv, layout, rows)
 
 
 def _predict(fitted: BaseEstimator, X: UserArray, counts: list[int], n_samples: int) -> Array:

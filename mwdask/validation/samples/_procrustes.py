@@ -1,6 +1,6 @@
 """Procrustes cross-validation as users call it. The algorithm and its source are in `_pseudo_set`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -8,6 +8,7 @@ import xarray as xr
 from mwdask._errors import InputError
 from mwdask._settings import one_of, seed_from
 from mwdask._types import Data, SampleLabels, Seed
+from mwdask.arrays._algebra import Array
 from mwdask.arrays._checked import check
 from mwdask.arrays._labelled import take_labels
 from mwdask.arrays._layout import Layout
@@ -147,3 +148,10 @@ def _labelled(pseudo: PseudoSet, layout: Layout) -> xr.Dataset:
     n_segments, n_components = pseudo.ratios.shape
     coords = {"segment": np.arange(1, n_segments + 1), "component": np.arange(1, n_components + 1)}
     return result.assign(d=xr.DataArray(pseudo.ratios, coords, list(coords)))
+
+
+def inner_cv(cv: object, layout: Layout, rows: Array) -> object:
+    """The `cv` of a search within the validation, which sees only the training samples `rows`."""
+    if isinstance(cv, Procrustes):
+        return replace(cv, cv=cv_for_rows(cv.cv, layout, rows))
+    return cv_for_rows(cv, layout, rows)
