@@ -65,12 +65,12 @@ def mode_product(array: Array, matrix: Array, axis: int) -> Array:
 def multi_product(array: Array, matrices: Sequence[Array | None]) -> Array:
     """`mode_product` along every mode that has a matrix, in the order that keeps the array smallest."""
     given = [(axis, matrix) for axis, matrix in enumerate(matrices) if matrix is not None]
-    for axis, matrix in sorted(given, key=_growth):
+    for axis, matrix in sorted(given, key=growth):
         array = mode_product(array, matrix, axis)
     return array
 
 
-def _growth(axis_and_matrix: tuple[int, Array]) -> float:
+def growth(axis_and_matrix: tuple[int, Array]) -> float:
     """The factor by which a mode product changes the size of an array."""
     new_size, old_size = axis_and_matrix[1].shape
     return new_size / old_size

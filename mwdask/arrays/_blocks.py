@@ -1,6 +1,6 @@
 """One pass over a chunked array: cut each chunk into blocks, do a job on each block, and add up the pieces."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import partial
 from types import EllipsisType
 from typing import TYPE_CHECKING, NamedTuple
@@ -8,7 +8,7 @@ from uuid import uuid4
 
 import numpy as np
 
-from mwdask.arrays._algebra import Array, Window, cut, replaced, unfold, windows
+from mwdask.arrays._algebra import Array, Window, cut, growth, mode_product, multi_product, replaced, unfold, windows
 from mwdask.arrays._labelled import check_weights
 from mwdask.arrays._lazy import BlockInfo
 from mwdask.arrays._operand import Operand, slice_products
@@ -173,11 +173,31 @@ def origin_of(window: Window, whole: Sequence[bool]) -> tuple[int, ...]:
     return tuple(part.start if kept else 0 for part, kept in zip(window, whole, strict=True))
 
 
+def along_all_but_one(
+    block: Operand, window: Window, matrices: Sequence[Array | None], axes: Iterable[int]
+) -> dict[int, Array]:
+    """For each of some `axes`, the block times the matrices of all the other modes. The block is read at most twice."""
+    columns = columns_in(matrices, window)
+    given = [(axis, matrix) for axis, matrix in enumerate(columns) if matrix is not None]
+    by_growth = sorted(given, key=growth)
+    after_first: dict[int, Array] = {}
+    projected = {}
+    for axis in axes:
+        others = [(other, matrix) for other, matrix in by_growth if other != axis]
+        if not others:
+            projected[axis] = block.weighted
+            continue
+        first, matrix = others[0]
+        if first not in after_first:
+            after_first[first] = mode_product(block.weighted, matrix, first)
+        projected[axis] = multi_product(after_first[first], replaced(replaced(columns, axis, None), first, None))
+    return projected
+
+
 def mixed_unfolding(
-    block: Operand, window: Window, axis: int, matrices: Sequence[Array | None], mixer: Array | None
+    projected: Array, window: Window, axis: int, matrices: Sequence[Array | None], mixer: Array | None
 ) -> Array:
-    """A block's unfolding after projecting the other modes, times the transposed like unfolding of `mixer`."""
-    projected = block.project(replaced(columns_in(matrices, window), axis, None))
+    """The unfolding of one result of `along_all_but_one`, times the transposed like unfolding of `mixer`."""
     if mixer is None:
         return unfold(projected, axis)
     # Along a mode that is not projected, the block meets only its own part of the mixer.

@@ -13,6 +13,7 @@ from mwdask.arrays._blocks import (
     Job,
     Piece,
     Step,
+    along_all_but_one,
     columns_in,
     map_over_blocks,
     mixed_unfolding,
@@ -317,10 +318,11 @@ def _summarise_block(
     yield "weight", (), block.mean_weight * block.size
     yield "max", (), block.heaviest
     yield "max of minus", (), -block.weights.min()
+    projected = along_all_but_one(block, window, probes, range(len(window)))
     for axis, counts in enumerate(block.counts()):
         first_row = window[axis].start
         yield ("count", axis), (first_row,), counts
-        yield ("sketch", axis), (first_row, 0), mixed_unfolding(block, window, axis, probes, mixers[axis])
+        yield ("sketch", axis), (first_row, 0), mixed_unfolding(projected[axis], window, axis, probes, mixers[axis])
     if find_seen:
         seen = np.broadcast_to(block.weights.any(axis=0, keepdims=True), (1, *block.shape[1:]))
         yield "seen", (0, *(part.start for part in window[1:])), seen

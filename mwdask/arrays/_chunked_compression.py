@@ -11,9 +11,9 @@ import numpy as np
 
 from mwdask.arrays._algebra import Array, chained, fold
 from mwdask.arrays._chunked import Chunked
-from mwdask.arrays._compressed import Compressed
+from mwdask.arrays._compressed import SPARE_RANK, Compressed
 from mwdask.arrays._multilinear import Multilinear
-from mwdask.arrays._operand import Operand
+from mwdask.arrays._operand import Operand, slice_products
 from mwdask.arrays._subspaces import orthonormal, strong_part, truncate
 from mwdask.arrays._tangent import Mixers, measure, plan_core
 
@@ -45,12 +45,23 @@ def compress_chunked(operand: Chunked, ranks: Sequence[int], rng: np.random.Gene
         core, inner_bases = truncate(local.core.data, core_shape, rng)
         bases = tuple(chained(outer, inner) for outer, inner in zip(local.bases, inner_bases, strict=True))
         filling_gains = has_gaps and tangent.loss < _WORTH_A_PASS * previous_loss
-        if n_passes >= least_passes and not filling_gains:
+        if (n_passes >= least_passes and not filling_gains) or (operand.uniform and _holds_all(core, bases, local)):
             break
         trusted_core = strong_part(core, bases, tangent.loss, missing_share) if has_gaps else core
         model = Multilinear(bases, trusted_core)
         previous_loss = tangent.loss
     return local._replace(core=Operand(core, pattern, local.core.binary), bases=bases)
+
+
+def _holds_all(core: Array, bases: Sequence[Array | None], local: Compressed) -> bool:
+    """Whether all that the core lacks is less than the weakest direction in it that is not a spare one."""
+    remainder = local.ssq / local.core.heaviest - np.vdot(core, core)
+    for axis, basis in enumerate(bases):
+        if basis is not None:
+            squares = np.linalg.eigvalsh(slice_products(core, core, axis))  # the smallest first
+            if squares[min(SPARE_RANK, len(squares) - 1)] <= remainder:
+                return False
+    return True
 
 
 def _basis_from_sketch(sketch: Array, rank: int, rng: np.random.Generator) -> Array:

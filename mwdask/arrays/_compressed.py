@@ -9,6 +9,8 @@ from mwdask.arrays._algebra import Array, chained, transposed
 from mwdask.arrays._multilinear import Multilinear, Parameters
 from mwdask.arrays._operand import Operand, gram_matrices, slice_products
 
+SPARE_RANK = 3  # the least by which the compressed data exceed the model's rank, in each mode
+
 
 class Compressed(NamedTuple):
     """An operand that equals ``core`` times ``bases``, plus a remainder that no model fits."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mwdask.arrays._algebra import Array, Window, fold, mode_product, replaced, transposed, unfold
-from mwdask.arrays._blocks import Piece, columns_in, mixed_unfolding, origin_of
+from mwdask.arrays._blocks import Piece, along_all_but_one, columns_in, mixed_unfolding, origin_of
 from mwdask.arrays._chunked import Chunked
 from mwdask.arrays._compressed import Compressed
 from mwdask.arrays._multilinear import Parameters
@@ -172,6 +172,12 @@ def _projections(matrices: Sequence[Array | None], mixers: Mixers, block: Operan
     """A block's share of the pass."""
     yield "loss", (), block.ssq
     origin = origin_of(window, [matrix is None for matrix in matrices])
-    yield "inside", origin, block.project(columns_in(matrices, window))
+    projected = along_all_but_one(block, window, matrices, mixers)
+    inside = block.weighted
+    for axis, matrix in enumerate(columns_in(matrices, window)):
+        if matrix is not None:
+            inside = mode_product(projected[axis], matrix, axis)
+            break
+    yield "inside", origin, inside
     for axis, mixer in mixers.items():
-        yield axis, (window[axis].start, 0), mixed_unfolding(block, window, axis, matrices, mixer)
+        yield axis, (window[axis].start, 0), mixed_unfolding(projected[axis], window, axis, matrices, mixer)

@@ -7,12 +7,12 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from mwdask.arrays._chunked import AnyOperand, Chunked
-from mwdask.arrays._compressed import Compressed
+from mwdask.arrays._compressed import SPARE_RANK, Compressed
 from mwdask.arrays._compression import compress, filled_in, narrowed
 from mwdask.arrays._operand import Operand
 from mwdask.arrays._tangent import linearise
 from mwdask.fitting._iteration import Run
-from mwdask.fitting._solver import SPARE_RANK, Params, Solver
+from mwdask.fitting._solver import Params, Solver
 from mwdask.fitting._starts import (
     AGREEMENT,
     SHORTEST_SEARCH,

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from mwdask.arrays._chunked import AnyOperand
-from mwdask.arrays._compressed import Compressed
+from mwdask.arrays._compressed import SPARE_RANK, Compressed
 from mwdask.fitting._offsets import offsets_need_fitting
 from mwdask.fitting._plan import Plan
 from mwdask.fitting._search import search_core
-from mwdask.fitting._solver import SPARE_RANK, Params
+from mwdask.fitting._solver import Params
 from mwdask.preprocessing._standardise import learn
 
 # Sizes 1 to 8 share a compression, as do 9 to 16. So a fit does not depend on which other sizes are tried.

@@ -8,17 +8,18 @@ import numpy as np
 from mwdask._errors import InputError
 from mwdask.arrays._algebra import Array
 from mwdask.arrays._chunked import AnyOperand, Chunked
-from mwdask.arrays._compressed import Compressed
+from mwdask.arrays._compressed import SPARE_RANK, Compressed
 from mwdask.arrays._multilinear import Multilinear, Parameters
 from mwdask.arrays._tangent import linearise
 from mwdask.constraints._rules import Rules
 from mwdask.fitting._iteration import FINE_FLOOR, ROUGH_FLOOR, Run
 from mwdask.fitting._steps import Steps
 
-SPARE_RANK = 3  # the least by which the compressed data exceed the model's rank, in each mode
 UNCOMPRESSED = int(np.iinfo(np.int32).max)  # the search rank of a mode that must stay whole
 
 _SWEEPS_A_PASS = 200  # on the local approximation that one pass over chunked data gives
+# Times `tol`. On complete data so small a gain is predicted well, and leaves far less, so no pass need confirm it.
+_TRUSTED_GAIN = 100
 _STEP_DIVISORS = 0.3, 4.0  # the least and the most by which one pass divides the step
 
 Params = TypeVar("Params", bound=Parameters)
@@ -112,6 +113,8 @@ class Solver(Generic[Params]):
             converged = predicted_gain <= max(tol * objective, floor * local.ssq)
             if converged or passes >= max_iter:
                 return Run(model, objective, passes, converged)
+            if operand.uniform and predicted_gain <= _TRUSTED_GAIN * tol * objective:
+                return Run(proposal, objective - predicted_gain, passes, converged=True)
 
             next_tangent = linearise(operand, proposal, model)
             passes += 1

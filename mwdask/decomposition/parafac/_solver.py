@@ -18,7 +18,7 @@ import numpy as np
 from mwdask._cached import cached_property
 from mwdask.arrays._algebra import Array
 from mwdask.arrays._chunked import AnyOperand
-from mwdask.arrays._compressed import Compressed
+from mwdask.arrays._compressed import SPARE_RANK, Compressed
 from mwdask.arrays._compression import compress
 from mwdask.arrays._multilinear import Multilinear
 from mwdask.arrays._operand import LARGE
@@ -31,7 +31,7 @@ from mwdask.decomposition.parafac._nearby import compressed_around, compressible
 from mwdask.decomposition.parafac._starts import draw_start, scaled_to_data
 from mwdask.fitting._degeneracy import DEGENERATE
 from mwdask.fitting._iteration import FINE_FLOOR, ROUGH_FLOOR, Run, accelerate, in_kernel
-from mwdask.fitting._solver import SPARE_RANK, GivenLoadings, MultilinearSolver
+from mwdask.fitting._solver import GivenLoadings, MultilinearSolver
 from mwdask.fitting._standard_form import parafac_form
 from mwdask.fitting._starts import SHORTEST_SEARCH
 from mwdask.fitting._steps import Steps, revived

@@ -11,7 +11,7 @@ import numpy as np
 from mwdask._cached import cached_property
 from mwdask.arrays._algebra import Array, replaced, transposed
 from mwdask.arrays._chunked import AnyOperand
-from mwdask.arrays._compressed import Compressed
+from mwdask.arrays._compressed import SPARE_RANK, Compressed
 from mwdask.arrays._compression import compress
 from mwdask.arrays._multilinear import Multilinear
 from mwdask.arrays._operand import Operand
@@ -35,7 +35,7 @@ from mwdask.decomposition.parafac2._start import Starts, nonnegativity_alone, wi
 from mwdask.fitting._fit import Fit
 from mwdask.fitting._iteration import Run
 from mwdask.fitting._plan import Plan
-from mwdask.fitting._solver import SPARE_RANK, GivenLoadings, Solver
+from mwdask.fitting._solver import GivenLoadings, Solver
 from mwdask.fitting._starts import SHORTEST_SEARCH
 from mwdask.fitting._steps import Steps
 

@@ -12,7 +12,7 @@ import numpy as np
 from mwdask._cached import cached_property
 from mwdask.arrays._algebra import Array
 from mwdask.arrays._chunked import AnyOperand
-from mwdask.arrays._compressed import Compressed
+from mwdask.arrays._compressed import SPARE_RANK, Compressed
 from mwdask.arrays._compression import compress
 from mwdask.arrays._multilinear import Multilinear
 from mwdask.constraints._rules import Rules
@@ -22,7 +22,7 @@ from mwdask.decomposition.paratuck2._start import draw_start, with_equal_norms
 from mwdask.decomposition.paratuck2._sweeps import Sweeper, alternate
 from mwdask.decomposition.paratuck2._tucker2_start import tucker2_start, tucker2_start_suits
 from mwdask.fitting._iteration import Run
-from mwdask.fitting._solver import SPARE_RANK, GivenLoadings, MultilinearSolver
+from mwdask.fitting._solver import GivenLoadings, MultilinearSolver
 from mwdask.fitting._starts import SHORTEST_SEARCH
 
 _SHARE_FROM_TUCKER2 = 0.5  # of the random starts of a constrained model; those of a free one all are
