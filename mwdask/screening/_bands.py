@@ -56,9 +56,13 @@ def measure_scatter(values: Array, emission: Array, excitation: Array) -> Scatte
     is_clear = (data.distances[0] > 0) & (np.abs(data.distances) > _CLEAR_OF_BANDS).all(axis=0)
     peak = np.nanmax(signal, where=is_clear, initial=0.0) or np.nanmax(signal)
 
-    roughness = _upper_quantile(_roughness(data), axis=0, share=_MOST_SAMPLES)
-    noise = _noise_by_excitation(roughness, is_clear)
-    excess = roughness / (_TIMES_NOISE * noise + _SHARE_OF_SIGNAL * signal + _SHARE_OF_PEAK * peak + TINY)
+    roughness = _roughness(data)
+    in_some_samples = _upper_quantile(np.abs(roughness), axis=0, share=_MOST_SAMPLES)
+    in_common = np.abs(_upper_quantile(roughness, axis=0, share=0.5))  # here the noise averages out
+    of_peaks = _SHARE_OF_SIGNAL * signal + _SHARE_OF_PEAK * peak + TINY
+    excess = np.fmax(
+        *(cells / (_TIMES_NOISE * _noise_by_excitation(cells, is_clear) + of_peaks) for cells in (in_some_samples, in_common))
+    )
     nearest_band = np.argmin(np.abs(data.distances), axis=0)
     bands = {}
     for number, name in enumerate(BANDS):
@@ -91,7 +95,7 @@ def _upper_quantile(array: Array, axis: int, share: float = _UPPER_QUARTILE) -> 
 
 
 def _roughness(data: _Landscapes) -> Array:
-    """How far each cell is from the cubic through its neighbours. It is NaN at the ends, and beside a gap."""
+    """How far each cell is above the cubic through its neighbours. It is NaN at the ends, and beside a gap."""
     inner = np.arange(len(data.emission))[max(_NEIGHBOURS) : min(_NEIGHBOURS)]
     at = data.emission
     errors = data.values[:, inner]
@@ -100,7 +104,7 @@ def _roughness(data: _Landscapes) -> Array:
         lagrange = np.prod([(at[inner] - at[other]) / (at[inner + own] - at[other]) for other in others], axis=0)
         errors = errors - lagrange[:, None] * data.values[:, inner + own]
     roughness = np.full(data.values.shape, np.nan)
-    roughness[:, inner] = np.abs(errors)
+    roughness[:, inner] = errors
     return roughness
 
 

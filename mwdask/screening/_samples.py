@@ -55,11 +55,9 @@ def check_samples(examined: Examination, measures: SampleMeasures) -> None:
 
     is_kept = np.isin(measures.rows, examined.kept)
     mean_squares = measures.mean_squares[is_kept]
-    noise = np.maximum(measures.model.squares, measures.model.usual)[is_kept]
-    if "sizes" not in examined.skipped and _check_sizes(examined, mean_squares):
-        noise = noise / mean_squares
-    if "noise" not in examined.skipped:
-        _check_noise(examined, noise)
+    is_normalised = "sizes" not in examined.skipped and _check_sizes(examined, mean_squares)
+    if is_normalised and "noise" not in examined.skipped:
+        _check_noise(examined, measures.model.usual[is_kept] / mean_squares)
 
 
 def _check_blanks(examined: Examination, measures: SampleMeasures) -> Array:
@@ -113,12 +111,16 @@ def _check_sizes(examined: Examination, mean_squares: Array) -> bool:
 
 
 def _check_noise(examined: Examination, noise: Array) -> None:
-    """`noise` is the mean square of that of each sample that is kept. A few noisy samples can hide a weak component."""
+    """Normalising blows up the noise of weak samples, which can then hide a minor component.
+
+    `noise` is the mean square that is usual for the size of each sample that is kept. A sample's own residual would not
+    do, since on real data much of that is signal.
+    """
     share = _share_of_strongest(noise)
     if share < _NOISE_DOMINATES or len(noise) < FEWEST_SAMPLES:
         return
     noisiest = _strongest(examined, noise)
-    evidence = f"{len(noisiest)} of {len(noise)} samples hold {share:.0%} of the noise"
+    evidence = f"once normalised, {len(noisiest)} of {len(noise)} samples hold {share:.0%} of the noise"
     examined.note("noisy samples", examined.layout.describe(0, noisiest), evidence, "weigh the samples by their noise")
     examined.weights = np.ones(len(examined.values))
     examined.weights[examined.kept] = np.minimum(np.quantile(noise, _FULL_WEIGHT) / noise, 1.0)

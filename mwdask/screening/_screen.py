@@ -49,7 +49,7 @@ class Screening:
     steps : list of transformers
         They take the other actions, in this order. They are fitted to the array.
     weights : DataArray (sample), optional
-        For a fit to the prepared array, if some samples are much noisier than the rest.
+        For a fit to the prepared array, if normalising has made some samples much noisier than the rest.
 
     Attributes
     ----------
