@@ -11,15 +11,14 @@ import sys
 from importlib import import_module
 
 from benchmarks._data import NO_DATA
-from benchmarks._harness import Outcome
+from benchmarks._harness import PLAIN_BLAS, Outcome
 
-MODULES = ("decomposition", "parafac2", "regression", "general")
-# These two hold OpenBLAS to old kernels, which would slow the peers.
-ENV = {key: value for key, value in os.environ.items() if key not in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")}
+MODULES = ("decomposition", "parafac2", "regression", "general", "studies")
 OTHERS = {
     "checks": ("machine", "unimodal", "command", "growth", "accuracy"),
+    "studies": ("times", "growth"),
     "selection": ("parafac", "tucker", "bands", "real"),
-    "large": ("stores", "select", "fits", "costs"),
+    "large": ("stores", "select", "fits", "costs", "simulated"),
 }
 
 
@@ -39,7 +38,7 @@ def whole_page() -> int:
         for command in commands:
             print(f"\n{module} {command}\n", flush=True)
             failed |= subprocess.run(
-                [sys.executable, "-m", f"benchmarks.{module}", command], env=ENV, check=False
+                [sys.executable, "-m", f"benchmarks.{module}", command], env=PLAIN_BLAS, check=False
             ).returncode
     return int(bool(failed))
 
@@ -57,7 +56,7 @@ def main(names: list[str]) -> int:
     failed = False
     for name in [name.upper() for name in names] or known:
         command = [sys.executable, "-m", "benchmarks", "--child", name]
-        child = subprocess.run(command, env=ENV, stdout=subprocess.PIPE, text=True, check=False)
+        child = subprocess.run(command, env=PLAIN_BLAS, stdout=subprocess.PIPE, text=True, check=False)
         last = (child.stdout.splitlines() or ["failed"])[-1]
         if child.returncode:
             failed |= child.returncode != NO_DATA or os.environ.get("CI") == "true"

@@ -1,5 +1,6 @@
 """Time mwdask beside a peer, in one process and at the same accuracy."""
 
+import os
 import time
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
@@ -9,6 +10,8 @@ import xarray as xr
 from benchmarks._data import data_folder
 
 SAME_LOSS = 1e-6
+# These two hold OpenBLAS to old kernels, which would slow the peers.
+PLAIN_BLAS = {key: value for key, value in os.environ.items() if key not in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")}
 
 Result = TypeVar("Result")
 

@@ -4,7 +4,7 @@ python -m benchmarks.checks accuracy [COUNT]   how often default settings reach 
 python -m benchmarks.checks growth             time and memory at ten times the size
 python -m benchmarks.checks machine            a sweep against the speed of memory and of BLAS
 python -m benchmarks.checks unimodal           the cost of unimodality
-python -m benchmarks.checks command            the amino command, cold and warm
+python -m benchmarks.checks command            `mwdask analyse` on amino, cold and warm
 """
 
 import os
@@ -16,6 +16,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import dask
 import numpy as np
 import pandas as pd
 
@@ -88,8 +89,9 @@ def growth():
     for missing, name in ((0.0, "fit"), (0.1, "fit, 10 % missing")):
         for shape in ((200, 200, 50), (2000, 200, 50), (200, 2000, 50)):
             measure(name, shape, missing=missing)
-    for segments in (10, 100):
-        measure(f"{segments} segments", (200, 200, 50), segments)
+    for threads in (2, 8):
+        with dask.config.set(num_workers=threads):
+            measure(f"10 segments, {threads} threads", (1000, 200, 50), 10)
 
 
 def machine():
@@ -119,17 +121,10 @@ def unimodal():
 def command():
     with tempfile.TemporaryDirectory() as folder:
         env = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
-        select = [
-            "select",
-            str(data_folder() / "files/mat/claus.mat"),
-            "--max-components",
-            "6",
-            "--out",
-            folder,
-        ]
+        analyse = ["analyse", str(data_folder() / "files/mat/claus.mat"), "--out", folder]
         for name, arguments, repeats in (
-            ("first", select, 1),
-            ("warm", select, 5),
+            ("first", analyse, 1),
+            ("warm", analyse, 3),
             ("--help", ["--help"], 5),
         ):
             call = partial(

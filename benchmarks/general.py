@@ -27,14 +27,14 @@ def with_gaps(name, X, rank):
     runs = [pyttb_nonneg(X, rank, best, seed=seed) for seed in range(3)]
     peer = np.median([seconds for seconds, reached in runs if reached])
     title = f"{name}, 30 % missing at random, non-negative {rank}, one start"
-    return Outcome(title, "pyttb `gcp_opt`, L-BFGS-B", float(peer), ours, 50, None, "median of 3 starts")
+    return Outcome(title, "pyttb `gcp_opt`, L-BFGS-B", float(peer), ours, 30, 60, "median of 3 starts")
 
 
-def case_gaps():
+def case_q():
     return with_gaps("sugar", real("sugar").X, 4)
 
 
-def case_small_gaps():
+def case_q2():
     return with_gaps("amino", real("amino").X, 3)
 
 

@@ -1,4 +1,4 @@
-"""Case F, and non-negative PARAFAC2 of shifted chromatograms."""
+"""Cases F and R: PARAFAC2."""
 
 from functools import partial
 
@@ -48,7 +48,7 @@ def worst_congruence(found, truth):
     return float(cosines[linear_sum_assignment(cosines, maximize=True)].min())
 
 
-def case_shifted():
+def case_r():
     """The two couple the profiles differently, so the clock stops at the accuracy of the spectra."""
     from matcouply.decomposition import parafac2_aoadmm
 
@@ -71,4 +71,4 @@ def case_shifted():
         total, reached = total + seconds, [*reached, theirs]
     note = f"worst congruence of a spectrum: {accuracy:.4f}; the peer {max(reached):.4f}; PARAFAC {trilinear:.4f}"
     title = f"shifted chromatograms, non-negative PARAFAC2 3, {starts} starts"
-    return Outcome(title, "MatCoupLy `parafac2_aoadmm`", total, ours, 1, None, note)
+    return Outcome(title, "MatCoupLy `parafac2_aoadmm`", total, ours, 10, 50, note)

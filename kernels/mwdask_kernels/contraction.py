@@ -11,9 +11,13 @@ from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mwdask_kernels.blas import gemm, gemv, matrix
 from mwdask_kernels.jit import Floats, Ints, helper, kernel, short_loops
+from mwdask_kernels.thin_product import in_blocks, suits_this_processor
+
+_WIDENS_IN_REGISTERS = suits_this_processor()
 
 
 class Contraction(NamedTuple):
@@ -99,11 +103,33 @@ def multiply(array: Floats, left: Floats, right: Floats, for_left: bool, part: i
                     gemm(near, False, tile, False, far[:, :width], 1.0 if row else 0.0)
 
 
+@helper
+def _multiply_tile(
+    array: NDArray[np.float32],
+    left: Floats,
+    right: Floats,
+    for_left: bool,
+    corner: tuple[int, int],
+    shape: tuple[int, ...],
+    keep: float,
+) -> None:
+    (L, M), (l, m), K = array.shape, corner, left.shape[0]
+    tile = (np.int64(array.ctypes.data) + 4 * (l * M + m), M)
+    near = (np.int64(left.ctypes.data) + 8 * l, L)
+    far = (np.int64(right.ctypes.data) + 8 * m, M)
+    (vectors, step), result = (far, near) if for_left else (near, far)
+    sizes = (K, shape[0], shape[1]) if for_left else (K, shape[1], shape[0])
+    in_blocks((vectors, step, np.int64(1)), tile, result, sizes, not for_left, keep, np.float32(0), np.int64(4))
+
+
 @kernel
 def multiply_single(
     array: Any, left: Floats, right: Floats, for_left: bool, part: int, parts: int, buffer: Floats
 ) -> None:
-    """`multiply` for float32. Each tile is widened into `buffer` (rows, columns), so sums keep double precision."""
+    """`multiply` for float32. The numbers are widened, so sums keep double precision.
+
+    That is done in the registers where the processor suits `thin_product`, and else in `buffer` (rows, columns).
+    """
     (L, M), (height, width) = array.shape, buffer.shape
     across, down = -(-M // width), -(-L // height)
     for column in range(across):
@@ -111,6 +137,10 @@ def multiply_single(
             if (row * parts // down if for_left else column * parts // across) == part:
                 l, m = row * height, column * width
                 tile = matrix(buffer, 0, min(height, L - l), min(width, M - m))
+                if _WIDENS_IN_REGISTERS:
+                    keep = 1.0 if (column if for_left else row) else 0.0
+                    _multiply_tile(array, left, right, for_left, (l, m), tile.shape, keep)
+                    continue
                 for i in range(tile.shape[0]):
                     source = array[l + i, m:]
                     for j in range(tile.shape[1]):

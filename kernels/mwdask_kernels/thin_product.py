@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils, config
 from numba.extending import intrinsic
 
-from mwdask_kernels.jit import callback
+from mwdask_kernels.jit import callback, helper
 
 _INT, _LANE, _REAL = ir.IntType(64), ir.IntType(32), ir.DoubleType()
 _VECTOR, _MASK = ir.VectorType(_REAL, 4), ir.VectorType(ir.IntType(1), 4)
@@ -41,10 +41,10 @@ class _Writer:
         kind = ir.FunctionType(result, [value.type for value in values])
         return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), values, **options)
 
-    def at(self, start: Any, count: Any, step: Any = 1) -> Any:
+    def at(self, start: Any, count: Any, step: Any = 1, number: ir.Type = _REAL) -> Any:
         count, step = (_INT(n) if isinstance(n, int) else n for n in (count, step))
-        start = self.builder.inttoptr(start, _REAL.as_pointer()) if start.type == _INT else start
-        return self.builder.gep(start, [self.builder.mul(count, step)], source_etype=_REAL)
+        start = self.builder.inttoptr(start, number.as_pointer()) if start.type == _INT else start
+        return self.builder.gep(start, [self.builder.mul(count, step)], source_etype=number)
 
     def spread(self, value: Any) -> Any:
         empty = ir.VectorType(value.type, 4)(ir.Undefined)
@@ -54,11 +54,15 @@ class _Writer:
     def mask(self, count: Any) -> Any:
         return self.builder.icmp_signed("<", ir.VectorType(_INT, 4)([0, 1, 2, 3]), self.spread(count))
 
-    def load(self, place: Any, mask: Any = None) -> Any:
-        place = self.builder.bitcast(place, _VECTOR.as_pointer())
+    def load(self, place: Any, mask: Any = None, number: ir.Type = _REAL) -> Any:
+        """Numbers in single precision are widened."""
+        vector, (size, name) = ir.VectorType(number, 4), (8, "f64") if number == _REAL else (4, "f32")
+        place = self.builder.bitcast(place, vector.as_pointer())
         if mask is None:
-            return self.builder.load(place, align=8)
-        return self._call("llvm.masked.load.v4f64.p0", _VECTOR, place, _LANE(8), mask, _VECTOR(None))
+            loaded = self.builder.load(place, align=size)
+        else:
+            loaded = self._call(f"llvm.masked.load.v4{name}.p0", vector, place, _LANE(size), mask, vector(None))
+        return loaded if number == _REAL else self.builder.fpext(loaded, _VECTOR)
 
     def store(self, value: Any, place: Any, mask: Any = None) -> None:
         place = self.builder.bitcast(place, _VECTOR.as_pointer())
@@ -93,20 +97,21 @@ class _Writer:
 
 
 @intrinsic
-def _scaled_rows(typing: Any, a: Any, b: Any, c: Any, sizes: Any, keep: Any) -> Any:
+def _scaled_rows(typing: Any, a: Any, b: Any, c: Any, sizes: Any, keep: Any, like_b: types.Float) -> Any:
     """A block of up to 6 rows, and of 8 or up to 4 columns, of ``a @ b``. `a` has a step for each dimension."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         w, parts = _Writer(builder), (cgutils.unpack_tuple(builder, value) for value in values[:4])
         (a, a_down, a_across), (b, b_down), (c, c_down), (height, width, inner) = parts
+        of_b = values[5].type
 
         def write(rows: int, vectors: int, mask: Any) -> None:
             sums = w.sums(rows, vectors)
             with cgutils.for_range(builder, inner) as loop:
-                row, column = w.at(b, loop.index, b_down), w.at(a, loop.index, a_across)
-                loaded = [w.load(w.at(row, 4 * v), mask) for v in range(vectors)]
+                row, column = w.at(b, loop.index, b_down, of_b), w.at(a, loop.index, a_across)
+                loaded = [w.load(w.at(row, 4 * v, 1, of_b), mask, of_b) for v in range(vectors)]
                 if mask is None:
-                    w.prefetch(w.at(row, 32))
+                    w.prefetch(w.at(row, 32, 1, of_b))
                 for i in range(rows):
                     scale = w.spread(builder.load(w.at(column, i, a_down)))
                     for total, vector in zip(sums[i], loaded, strict=True):
@@ -122,22 +127,23 @@ def _scaled_rows(typing: Any, a: Any, b: Any, c: Any, sizes: Any, keep: Any) -> 
             with edge:
                 w.for_each_count(height, _ROWS, lambda rows: write(rows, 1, w.mask(width)))
 
-    return types.void(a, b, c, sizes, keep), generate
+    return types.void(a, b, c, sizes, keep, like_b), generate
 
 
 @intrinsic
-def _dots(typing: Any, a: Any, b: Any, c: Any, sizes: Any, keep: Any) -> Any:
+def _dots(typing: Any, a: Any, b: Any, c: Any, sizes: Any, keep: Any, like_b: types.Float) -> Any:
     """A block of up to 4 rows and 3 columns of ``a @ b.T``. It fetches the next rows of `b` meanwhile."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         w, parts = _Writer(builder), (cgutils.unpack_tuple(builder, value) for value in values[:4])
         (a, a_down), (b, b_down, ahead), (c, c_down), (height, width, inner) = parts
+        of_b = values[5].type
 
         def write(rows: int, columns: int) -> None:
             sums = w.sums(rows, columns)
 
             def step(k: Any, mask: Any) -> None:
-                loaded = [w.load(w.at(w.at(b, j, b_down), k, 4), mask) for j in range(columns)]
+                loaded = [w.load(w.at(w.at(b, j, b_down, of_b), k, 4, of_b), mask, of_b) for j in range(columns)]
                 for i in range(rows):
                     vector = w.load(w.at(w.at(a, i, a_down), k, 4), mask)
                     for total, other in zip(sums[i], loaded, strict=True):
@@ -146,7 +152,7 @@ def _dots(typing: Any, a: Any, b: Any, c: Any, sizes: Any, keep: Any) -> Any:
             whole, rest = builder.ashr(inner, _INT(2)), builder.and_(inner, _INT(3))
             with cgutils.for_range(builder, whole) as loop:
                 step(loop.index, None)
-                w.prefetch(w.at(ahead, loop.index, 4))
+                w.prefetch(w.at(ahead, loop.index, 4, of_b))
             step(whole, w.mask(rest))
             for i in range(rows):
                 for j, total in enumerate(sums[i]):
@@ -158,7 +164,7 @@ def _dots(typing: Any, a: Any, b: Any, c: Any, sizes: Any, keep: Any) -> Any:
 
         w.for_each_count(height, _DOT_ROWS, write_rows)
 
-    return types.void(a, b, c, sizes, keep), generate
+    return types.void(a, b, c, sizes, keep, like_b), generate
 
 
 @intrinsic
@@ -174,6 +180,42 @@ def _pass_on(typing: Any, arguments: Any) -> Any:
 @intrinsic
 def _address(typing: Any, pointer: Any) -> Any:
     return types.int64(pointer), lambda context, builder, signature, values: builder.ptrtoint(values[0], _INT)
+
+
+@helper
+def in_blocks(
+    a: tuple[int, int, int],
+    b: tuple[int, int],
+    c: tuple[int, int],
+    sizes: tuple[int, int, int],
+    plain_b: bool,
+    keep: float,
+    like_b: float,
+    b_bytes: int,
+) -> None:
+    """``c = a @ b + keep * c``, or with `b` transposed. A matrix is its address and its steps, in numbers.
+
+    `sizes` are the rows and columns of `c`, and the inner dimension. The numbers of `b` have the type of `like_b`, and
+    take `b_bytes` each. The others are float64.
+    """
+    (a_start, a_down, a_across), (b_start, b_down), (c_start, c_down) = a, b, c
+    rows, columns, inner = sizes
+    blocks = -(-rows // (_ROWS if plain_b else _DOT_ROWS))
+    least, taller, j = rows // max(blocks, 1), rows % max(blocks, 1), 0
+    while j < columns:
+        width, i = min(columns - j, (8 if columns - j >= 8 else 4) if plain_b else _DOT_COLUMNS), 0
+        for block in range(blocks):
+            height = least + (block < taller)
+            near, target = a_start + 8 * i * a_down, (c_start + 8 * (i * c_down + j), c_down)
+            if plain_b:
+                far = (b_start + b_bytes * j, b_down)
+                _scaled_rows((near, a_down, a_across), far, target, (height, width, inner), keep, like_b)
+            else:
+                ahead = b_start + b_bytes * (j + _DOT_COLUMNS + block % _DOT_COLUMNS) * b_down
+                far_rows = (b_start + b_bytes * j * b_down, b_down, ahead)
+                _dots((near, a_down), far_rows, target, (height, width, inner), keep, like_b)
+            i += height
+        j += width
 
 
 def _dgemm(
@@ -196,22 +238,9 @@ def _dgemm(
     if not (plain_a or plain_b) or min(rows, columns, inner) > _THIN or rows * columns * inner > _MOST:
         _pass_on((letter_b, letter_a, n, m, k, one, b_data, b_step, a_data, a_step, keep, c_data, c_step))
         return
-    a, b, c, b_down, c_down = _address(a_data), _address(b_data), _address(c_data), b_step[0], c_step[0]
-    a_down, a_across = (a_step[0], 1) if plain_a else (1, a_step[0])
-    blocks = -(-rows // (_ROWS if plain_b else _DOT_ROWS))
-    least, taller, j = rows // max(blocks, 1), rows % max(blocks, 1), 0
-    while j < columns:
-        width, i = min(columns - j, (8 if columns - j >= 8 else 4) if plain_b else _DOT_COLUMNS), 0
-        for block in range(blocks):
-            height = least + (block < taller)
-            sizes, near, target = (height, width, inner), a + 8 * i * a_down, (c + 8 * (i * c_down + j), c_down)
-            if plain_b:
-                _scaled_rows((near, a_down, a_across), (b + 8 * j, b_down), target, sizes, keep[0])
-            else:
-                ahead = b + 8 * (j + _DOT_COLUMNS + block % _DOT_COLUMNS) * b_down
-                _dots((near, a_down), (b + 8 * j * b_down, b_down, ahead), target, sizes, keep[0])
-            i += height
-        j += width
+    a = (_address(a_data), a_step[0], 1) if plain_a else (_address(a_data), 1, a_step[0])
+    b, c = (_address(b_data), b_step[0]), (_address(c_data), c_step[0])
+    in_blocks(a, b, c, (rows, columns, inner), plain_b, keep[0], 0.0, 8)
 
 
 def dgemm(blas_address: int) -> Any:

@@ -11,7 +11,7 @@ from mwdask.arrays._compressed import SPARE_RANK, Compressed
 from mwdask.arrays._compression import compress, filled_in, narrowed
 from mwdask.arrays._operand import Operand
 from mwdask.arrays._tangent import linearise
-from mwdask.fitting._iteration import Run
+from mwdask.fitting._iteration import FINE_FLOOR, Run
 from mwdask.fitting._solver import Params, Solver
 from mwdask.fitting._starts import (
     AGREEMENT,
@@ -114,7 +114,7 @@ def _best_in_memory(solver: Solver[Params], operand: Operand, effort: Effort) ->
         finishers = given + _polish(solver, operand, found, searching, data.ssq)
 
     runs = [finisher.run for finisher in finishers]
-    winner = best_start(runs)
+    winner = best_start(runs, rounding=FINE_FLOOR * operand.ssq)  # of several exact fits, the first
     best = runs[winner]._replace(n_iter=finishers[winner].on_data)
     agrees = agreeing(runs, best.loss, _ROUNDING * operand.ssq)
     unfinished = searching.tol > effort.tol or not best.converged

@@ -61,7 +61,10 @@ def measure_scatter(values: Array, emission: Array, excitation: Array) -> Scatte
     in_common = np.abs(_upper_quantile(roughness, axis=0, share=0.5))  # here the noise averages out
     of_peaks = _SHARE_OF_SIGNAL * signal + _SHARE_OF_PEAK * peak + TINY
     excess = np.fmax(
-        *(cells / (_TIMES_NOISE * _noise_by_excitation(cells, is_clear) + of_peaks) for cells in (in_some_samples, in_common))
+        *(
+            cells / (_TIMES_NOISE * _noise_by_excitation(cells, is_clear) + of_peaks)
+            for cells in (in_some_samples, in_common)
+        )
     )
     nearest_band = np.argmin(np.abs(data.distances), axis=0)
     bands = {}

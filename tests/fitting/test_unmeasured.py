@@ -42,7 +42,7 @@ def test_a_peak_under_a_band_of_scatter_is_no_cause(real, fill):
 
 def test_zeros_below_the_excitation_cure_it(data_dir, capsys):
     def fit(*options):
-        common = ["--scatter", "nan", "--normalize", "--constraint", "nonneg", "-n", "6", "--starts", "2"]
+        common = ["--scatter", "nan", "--normalize", "--constraint", "nonneg", "-n", "6"]
         with pytest.raises(SystemExit, match="0"):
             main(["fit", str(data_dir / "real/portsurvey.nc"), *common, *options])
         return capsys.readouterr().err

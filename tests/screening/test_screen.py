@@ -82,7 +82,9 @@ def test_dominant_samples_are_normalised_and_kept():
     X = clean()
     X[:3] *= 30
     screening = mw.screen(X)
-    assert (screening.left_out, kinds(screening)) == ((), {"dominant samples"})
+    assert (screening.left_out, kinds(screening)) == ((), {"dominant samples", "noisy samples"})
+    assert screening.weights[:3].min() == 1  # normalising has blown up the noise of the others
+    assert screening.weights.min() < 0.5
     assert_allclose((prepared(screening, X) ** 2).sum(["emission", "excitation"]), 1)
 
 

@@ -58,7 +58,11 @@ def test_the_restricted_model_recovers_planted_truth(missing, interaction):
     if interaction is not None:
         fixed = ~np.isnan(interaction)
         assert_array_equal(model.interaction_.values[fixed], interaction[fixed])
+    if interaction is H:
         assert agreement(model.factors_[0], A) > 1 - 1e-8
+    elif interaction is PARTLY:  # any of the three columns can be the free one, and each choice fits exactly
+        scores = A @ np.nan_to_num(PARTLY, nan=0.6)
+        assert max(agreement(model.factors_[0], np.delete(scores, free, axis=1)) for free in range(3)) > 1 - 1e-8
 
 
 @pytest.mark.parametrize(
