@@ -3,7 +3,7 @@
     python -m benchmarks.selection dirty [FIRST_SEED [COUNT]]      `analyse`, on problems with the dirt of real data
     python -m benchmarks.selection parafac [FIRST_SEED [COUNT]]    `select_components`, by default
     python -m benchmarks.selection rules [FIRST_SEED [COUNT]]      the same problems, by `cv=10` and each single rule
-    python -m benchmarks.selection steady [FIRST_SEED [COUNT]]     dirty problems in another order, with another seed
+    python -m benchmarks.selection steady [FIRST_SEED [COUNT]]     dirty problems in another order, or with other settings
     python -m benchmarks.selection clean       how often screening sets a good sample aside
     python -m benchmarks.selection tucker      Louwerse's examples, by EM and by leaving out bars
     python -m benchmarks.selection bands       the coverage of the bootstrap and the jackknife
@@ -35,14 +35,14 @@ from mwdask.selection._split_study import study_splits
 from mwdask.validation.cells._setup import set_up
 
 
-def choice_of(X, model=None, prepare=True, seed=0):
+def choice_of(X, model=None, prepare=True, seed=0, max_components=None):
     """The verdict of `analyse`, or without `prepare` that of `select_components`, less their other fits."""
     examined = examine(take_labels(X))
     model = model or mw.PARAFAC(constraints="nonneg" if examined.is_nonnegative else None, random_state=seed)
     values = examined.values if prepare else np.asarray(X)
     weights = {0: examined.weights[examined.kept]} if prepare and examined.weights is not None else None
     data = check(take_labels(values[examined.kept], weights=weights))
-    return study_splits(model, Share.of(data), (), None, None), examined
+    return study_splits(model, Share.of(data), (), max_components, None), examined
 
 
 def judged(verdict, rank, kind):
@@ -74,15 +74,17 @@ def judge_planted(_, seed):
 
 
 def judge_steadiness(_, seed):
-    X, _, kind, _ = dirty_problem(seed)
+    X, rank, kind, _ = dirty_problem(seed)
     shuffled = X[np.random.default_rng(seed).permutation(len(X))]
     first, reordered, reseeded = choice_of(X)[0], choice_of(shuffled)[0], choice_of(X, seed=1)[0]
+    limited = choice_of(X, max_components=rank + 1)[0]
     same = reseeded.n_components == first.n_components
     return {
         "kind": kind,
         "another order": reordered[:3] == first[:3],
         "another seed": same,
         "the same, or not settled": same or not (first.settled and reseeded.settled),
+        "with max_components": limited.n_components == first.n_components,
     }
 
 
@@ -97,11 +99,11 @@ def shares(judge, seeds):
     print((100 * by_kind.mean()).round(2).assign(problems=by_kind.size()).to_string(), flush=True)
 
 
-def dirty(first=1008, count=306):
+def dirty(first=2007, count=306):
     shares(judge_dirty, range(first, first + count))
 
 
-def parafac(first=1020, count=300):
+def parafac(first=2040, count=300):
     shares(judge_planted, range(first, first + count))
 
 

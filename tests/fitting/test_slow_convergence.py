@@ -8,7 +8,7 @@ from mwdask.decomposition.parafac import _nearby
 
 def landscapes(n_samples):
     X = mw.datasets.fluorescence(n_samples, 3, noise=0.05).X
-    return X.where(X.emission > X.excitation + 10)
+    return X.where(abs(X.emission - X.excitation) > 5)
 
 
 @pytest.mark.parametrize("constraints", [None, "nonneg"])

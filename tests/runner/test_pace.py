@@ -22,8 +22,8 @@ def sleep_and_tell(seconds, _):
 
 
 def test_an_adaptive_cluster_grows_to_meet_the_work():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False, "threads_per_worker": 1}
-    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp", "processes": False}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
         cluster.adapt(minimum=1, maximum=8, interval="100ms")
         workers = run(sleep_and_tell, 0.05, range(500), seconds=0.05, client=client)
     assert len(set(workers)) >= 3

@@ -15,9 +15,9 @@ MODELS = [mw.PARAFAC(2, constraints="nonneg"), mw.Tucker(2, center=True, scale="
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 def test_blocks_give_what_copies_give(monkeypatch, model):
-    X = mw.datasets.fluorescence(14, 2, missing=0.1).X[:, ::2, ::2]
+    X = mw.datasets.fluorescence(40, 2, missing=0.05).X[:, ::4, ::3]
     X = X.where(X.emission > X.excitation)
-    weights = {"sample": np.linspace(1, 2, 14)}
+    weights = {"sample": np.linspace(1, 2, 40)}
     expected = mw.cross_validate(model, X, cv=3, weights=weights)
     monkeypatch.setattr(_draw, "_TOO_LARGE_TO_COPY", 0)
     result = mw.cross_validate(model, X, cv=3, weights=weights)

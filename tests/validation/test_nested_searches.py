@@ -22,7 +22,7 @@ def test_a_search_over_chunked_decompositions():
     search = mw.GridSearch(mw.PARAFAC(n_starts=2), {"n_components": [1, 2]}, cv=2)
     expected = mw.cross_validate(search, X, cv=2)
     with mw.set_options(load_limit=0):
-        result = mw.cross_validate(search, X.chunk(sample=5), cv=2)
+        result = mw.cross_validate(search, X.chunk(), cv=2)
     assert result.prediction.chunks
     assert_allclose(result.prediction, expected.prediction, atol=1e-4 * float(X.max()))
 
