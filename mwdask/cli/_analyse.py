@@ -1,11 +1,10 @@
 """`mwdask analyse`."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import click
 
-from mwdask.cli._console import notices, show
+from mwdask.cli._console import notices
 from mwdask.cli._files import mark_in_use
 from mwdask.cli._models import ModelOptions, build_model, model_options
 from mwdask.cli._options import (
@@ -47,9 +46,8 @@ def analyse(
     Example, from a folder of excitation-emission matrices with their blanks:
       mwdask analyse EEMs --blank blank --absorbance absorbance --raman-units --export csv --out results
     """
-    from mwdask.cli._describe import describe_selection
     from mwdask.cli._inputs import check_response, read_inputs
-    from mwdask.cli._results import prepare_output, write_results
+    from mwdask.cli._results import prepare_output, present_selection
     from mwdask.selection._analyse import analyse as analyse_array
 
     largest = parse_components(max_components, "--max-components")
@@ -70,7 +68,4 @@ def analyse(
                 client=client,
                 store=store,
             )
-        if result.model is not None:
-            result = replace(result, model=data.samples.with_steps(result.model))
-        show(describe_selection(result).with_warnings(notes), output.as_json)
-        write_results(output, result, data, notes)
+        present_selection(output, result, data, notes)

@@ -1,7 +1,8 @@
-"""The files that `fit`, `select` and `search` write to ``--out``."""
+"""The files that `analyse`, `fit`, `select` and `search` write to ``--out``."""
 
 import shutil
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from sklearn.base import BaseEstimator
@@ -9,7 +10,8 @@ from sklearn.base import BaseEstimator
 from mwdask._errors import InputError
 from mwdask.arrays._labelled import take_labels
 from mwdask.cli._command_line import command_line
-from mwdask.cli._console import say
+from mwdask.cli._console import say, show
+from mwdask.cli._describe import describe_selection
 from mwdask.cli._files import refuse_overwriting
 from mwdask.cli._inputs import TrainingData
 from mwdask.cli._options import OutputOptions
@@ -57,6 +59,14 @@ def prepare_output(output: OutputOptions, model: BaseEstimator, data: TrainingDa
         if file.is_dir():
             raise InputError(f"{file} is a folder, where a result must go: give --out another folder")
     output.out.mkdir(parents=True, exist_ok=True)
+
+
+def present_selection(output: OutputOptions, selection: Selection, data: TrainingData, notes: list[str]) -> None:
+    """Print it and write its files. Its model gets the corrections that the command made."""
+    if selection.model is not None:
+        selection = replace(selection, model=data.samples.with_steps(selection.model))
+    show(describe_selection(selection).with_warnings(notes), output.as_json)
+    write_results(output, selection, data, notes)
 
 
 def _files_to_replace(out: Path, forms: Sequence[str], has_corrections: bool) -> list[Path]:

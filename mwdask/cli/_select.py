@@ -1,11 +1,10 @@
 """`mwdask select`."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import click
 
-from mwdask.cli._console import notices, show
+from mwdask.cli._console import notices
 from mwdask.cli._files import mark_in_use
 from mwdask.cli._models import ModelOptions, build_model, model_options
 from mwdask.cli._options import (
@@ -52,9 +51,8 @@ def select(
       mwdask select EEMs --blank blank --absorbance absorbance --raman-units \\
         --scatter nan --constraint nonneg --export openfluor --out results
     """
-    from mwdask.cli._describe import describe_selection
     from mwdask.cli._inputs import check_response, read_inputs
-    from mwdask.cli._results import prepare_output, write_results
+    from mwdask.cli._results import prepare_output, present_selection
     from mwdask.selection._select import select_components
 
     largest = parse_components(max_components, "--max-components")
@@ -77,7 +75,4 @@ def select(
                 client=client,
                 store=store,
             )
-        if selection.model is not None:
-            selection = replace(selection, model=data.samples.with_steps(selection.model))
-        show(describe_selection(selection).with_warnings(notes), output.as_json)
-        write_results(output, selection, data, notes)
+        present_selection(output, selection, data, notes)

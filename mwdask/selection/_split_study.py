@@ -102,7 +102,7 @@ def _tasks(
 
 
 def _run(tasks: Sequence[SplitTask], size: int, share: Share, client: "Client | None") -> list[SplitOutcome]:
-    samples = digest([share.rows, share.operand.n_observed])
+    samples = digest([share.rows, share.operand.n_observed]) + ("" if share.operand.binary else " weighted")
     outcomes = run_kept(
         fit_split,
         share.operand,

@@ -43,7 +43,7 @@ def test_diffit_and_the_convex_hull_find_the_elbow():
 @pytest.mark.parametrize("noise_share", [0.05, 0.75])
 def test_louwerses_examples(noise_share):
     X = louwerse(noise_share, 0)
-    choice = mw.select_components(mw.Tucker(), X, max_components=5)
+    choice = mw.select_components(mw.Tucker(), X, max_components=4, cv=5)
     row = choice.table.set_index("n_components").loc[[(3, 3, 3)]].iloc[0]
     assert choice.n_components == choice.model.core_.shape == (3, 3, 3)
     assert (row["df"], row["on_path"], row["p_value"] < 1e-6) == (19610, True, True)
