@@ -3,7 +3,7 @@
     python -m benchmarks.selection dirty [FIRST_SEED [COUNT]]      `analyse`, on problems with the dirt of real data
     python -m benchmarks.selection parafac [FIRST_SEED [COUNT]]    `select_components`, by default
     python -m benchmarks.selection rules [FIRST_SEED [COUNT]]      the same problems, by `cv=10` and each single rule
-    python -m benchmarks.selection steady [FIRST_SEED [COUNT]]     dirty problems in another order, or with other settings
+    python -m benchmarks.selection steady [FIRST_SEED [COUNT]]     dirty problems reordered, or with other settings
     python -m benchmarks.selection clean       how often screening sets a good sample aside
     python -m benchmarks.selection tucker      Louwerse's examples, by EM and by leaving out bars
     python -m benchmarks.selection bands       the coverage of the bootstrap and the jackknife

@@ -31,7 +31,8 @@ class Share(NamedTuple):
     @classmethod
     def of(cls, data: Checked) -> "Share":
         rows, variables, operand = part_of(data.operand)
-        return cls(data, rows, variables, operand, is_partial=operand.size < data.operand.size)._without_empty_slices()
+        share = cls(data, rows, variables, operand, is_partial=operand.size < data.operand.size)
+        return share._without_empty_slices()
 
     def _without_empty_slices(self) -> "Share":
         """A slice can have cells in the whole array, and none in a part of it."""
@@ -80,7 +81,8 @@ def part_of(whole: AnyOperand) -> tuple[Array, Kept, Operand]:
         n_rows = min(n_rows, max(_FEWEST_SAMPLES, MOST_CELLS // prod(sizes)))
         variables = _thinned(sizes, MOST_CELLS // n_rows)
     rows = _order_by_content(whole)[evenly(n_samples, n_rows)]
-    return rows, variables, whole.take([rows]) if whole.in_memory else loaded(whole.take([None, *variables]), rows)
+    operand = whole.take([rows]) if whole.in_memory else loaded(whole.take([None, *variables]), rows)
+    return rows, variables, operand
 
 
 def _order_by_content(operand: AnyOperand) -> Array:
@@ -105,10 +107,13 @@ def _thinned(sizes: Sequence[int], most_cells: int) -> Kept:
 
 def _within(outer: Sequence[Array | None], inner: Sequence[Array | None]) -> Kept:
     """For each mode the positions that remain after taking `outer`, and then `inner` of those."""
-    return tuple(
-        first if second is None else second if first is None else first[second]
-        for first, second in zip(outer, inner, strict=True)
-    )
+    kept = []
+    for first, second in zip(outer, inner, strict=True):
+        if second is None:
+            kept.append(first)
+        else:
+            kept.append(second if first is None else first[second])
+    return tuple(kept)
 
 
 def loaded(operand: Chunked, rows: Array) -> Operand:

@@ -27,8 +27,8 @@ from mwdask.fitting._starts import (
 
 _SEARCH_TOL = 1e-8
 _SEARCH_SWEEPS = 500
-_ROUGH_SWEEPS = 200
-_TOL_OF_A_HEAT = 1e-2
+_ROUGH_SWEEPS = 200  # on the compression of a chunked array
+_TOL_OF_A_HEAT = 1e-2  # at which the starts of a rough and hasty fit are compared
 _SAME_SOLUTION = 1e-7  # the relative difference of the loss within which two starts found one solution
 _ROUNDING = 1e-13  # of the data's sum of squares
 _MARGIN = 5  # a solution is polished if it trails the best by less than this many times what polishing gains

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
+ROUGH = "rough "  # in the key of a fit in whose place that without this word will do, but not the reverse
+
 FORMAT = "mwdask study"
 FORMAT_VERSION = 1
 
@@ -69,6 +71,11 @@ def run_kept(
     return [results[key] for key in keys]
 
 
+def _recalled(journal: "Journal", key: str) -> object:
+    result = journal.take(key)
+    return journal.take(key.replace(ROUGH, "")) if result is None and ROUGH in key else result
+
+
 def _for_each(function: Callable[[Shared, Item], Result], shared: Shared, items: list[Item]) -> list[Result]:
     return [function(shared, item) for item in items]
 
@@ -88,7 +95,7 @@ def run_kept_together(
     The items and the results are by their keys. A result must not depend on which others are computed with it.
     """
     journal = current_journal()
-    results = {key: None if journal is None else journal.take(key) for group in groups for key in group}
+    results = {key: None if journal is None else _recalled(journal, key) for group in groups for key in group}
     missing = [{key: item for key, item in group.items() if results[key] is None} for group in groups]
     to_do = [group for group in missing if group]
 

@@ -18,7 +18,7 @@ from mwdask.decomposition._base import Decomposition
 from mwdask.fitting._plan import Limits, Plan
 from mwdask.fitting._shared_core import with_shared_cores
 from mwdask.preprocessing._standardise import Recipe
-from mwdask.runner._journal import run_kept
+from mwdask.runner._journal import ROUGH, run_kept
 from mwdask.selection._candidates import Candidate, FullDataFit
 from mwdask.selection._criteria import SIGNIFICANT, total_freedom, w_statistic
 from mwdask.selection._full_fit import FullData, fit_full_data
@@ -62,10 +62,10 @@ class CandidateEvaluator:
     """Fits one decomposition in any sizes, to one array and on one set of segments.
 
     `key_prefix` sets its fits apart from those of other evaluators in the same store. Where the choice does not rest on
-    its evidence, that may be `rough`: from fits to a compression, with little or no polishing.
+    its evidence, the prefix may hold `ROUGH`, which asks for fits to a compression with little or no polishing.
     """
 
-    def __init__(self, setup: Setup, client: "Client | None", key_prefix: str = "", rough: bool = False) -> None:
+    def __init__(self, setup: Setup, client: "Client | None", key_prefix: str = "") -> None:
         refuse_given_loadings(setup.model)
         self.setup = setup
         self.model = setup.model
@@ -73,13 +73,13 @@ class CandidateEvaluator:
         self.traits = traits_of(setup.model)
         self._client = client
         self._key_prefix = key_prefix
-        self._rough = rough
+        self._rough = ROUGH in key_prefix
 
     # Gathering evidence
 
     def evaluate(self, sizes: Sequence[Size]) -> list[Candidate]:
         """Fit each size to all the data, and cross-validate it. List the smallest first."""
-        full_fits = fit_sizes(self.model, self.data, sizes, self._client, self._key_prefix, self._rough)
+        full_fits = fit_sizes(self.model, self.data, sizes, self._client, self._key_prefix)
         presses = self.cross_validate(sizes)
         return [Candidate(*evidence) for evidence in zip(sizes, full_fits, presses, strict=True)]
 
@@ -160,9 +160,9 @@ def fit_sizes(
     sizes: Sequence[Size],
     client: "Client | None",
     key_prefix: str = "",
-    rough: bool = False,
 ) -> list[FullDataFit]:
-    """Fit each size to all the data. List the smallest first."""
+    """Fit each size to all the data. List the smallest first. The fits are rough if `key_prefix` says so."""
+    rough = ROUGH in key_prefix
     slowest_first = sizes[::-1]
     sharing = with_shared_cores([_plan(model, size, _FULL_DATA, data, rough) for size in slowest_first], data.operand)
     plans = {f"{key_prefix}whole {size}": plan for size, plan in zip(slowest_first, sharing, strict=True)}
