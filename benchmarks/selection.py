@@ -1,6 +1,6 @@
 """How often each rule finds the planted number of components.
 
-    python -m benchmarks.selection dirty [FIRST_SEED [COUNT]]      `analyse`, on problems with the dirt of real data
+    python -m benchmarks.selection dirty [FIRST_SEED [COUNT [STEP]]]   `analyse`, on problems with the dirt of real data
     python -m benchmarks.selection parafac [FIRST_SEED [COUNT]]    `select_components`, by default
     python -m benchmarks.selection rules [FIRST_SEED [COUNT]]      the same problems, by `cv=10` and each single rule
     python -m benchmarks.selection steady [FIRST_SEED [COUNT]]     dirty problems reordered, or with other settings
@@ -9,7 +9,7 @@
     python -m benchmarks.selection bands       the coverage of the bootstrap and the jackknife
     python -m benchmarks.selection real
 
-All limits were set on seeds 0 to 239.
+All limits were set on seeds below 800.
 """
 
 import sys
@@ -99,15 +99,16 @@ def shares(judge, seeds):
     print((100 * by_kind.mean()).round(2).assign(problems=by_kind.size()).to_string(), flush=True)
 
 
-def dirty(first=2007, count=306):
-    shares(judge_dirty, range(first, first + count))
+def dirty(first=2007, count=306, step=1):
+    """With a `step` of 9 all the problems are of one kind."""
+    shares(judge_dirty, range(first, first + count * step, step))
 
 
 def parafac(first=2040, count=300):
     shares(judge_planted, range(first, first + count))
 
 
-def steady(first=1008, count=36):
+def steady(first=2007, count=36):
     shares(judge_steadiness, range(first, first + count))
 
 
