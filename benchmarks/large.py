@@ -179,6 +179,7 @@ def simulated(n_threads=1000, threads_a_worker=20, seconds=0.2, duration=150):
     count = int(n_threads * duration / seconds)
     n_workers = int(n_threads) // threads_a_worker
     with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),  # each worker would sample all the threads
         LocalCluster(n_workers=n_workers, threads_per_worker=threads_a_worker, processes=False, **options) as cluster,
         Client(cluster) as client,
     ):

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
+from uuid import uuid4
 
 from distributed import Client, Future, LocalCluster, as_completed
 
@@ -37,7 +38,6 @@ def on_cluster(
         warnings.filterwarnings("ignore", "Sending large graph")
         # A task, unlike scattered data, is recomputed when its worker dies.
         remote_shared = client.submit(pickle.loads, _serialise(shared), pure=False)
-    task = partial(_run_remote_batch, __version__)
     completed = as_completed(loop=client.loop)
     pending: dict[Future, int] = {}  # the position of each batch's first item
     position = 0  # of the first item that is not yet submitted
@@ -50,16 +50,17 @@ def on_cluster(
             if position < len(items) and (runs_low or time.monotonic() - counted > _RECOUNT_SECONDS):
                 threads = max(1, sum(client.nthreads().values()))  # workers join and leave
                 counted = time.monotonic()
+                batches: dict[int, bytes] = {}  # by the position of their first item
                 while position < len(items):
                     size = pace.batch_size(len(items) - position, threads)
                     n_ahead = pace.n_ahead(size, threads)
-                    if len(pending) >= n_ahead:
+                    if len(pending) + len(batches) >= n_ahead:
                         break
-                    batch = _serialise((function, items[position : position + size]))
-                    future = client.submit(task, remote_shared, batch, pure=False, priority=-position)
-                    pending[future] = position
-                    completed.add(future)
+                    batches[position] = _serialise((function, items[position : position + size]))
                     position += size
+                submitted = _submit(client, remote_shared, batches)
+                pending.update(submitted)
+                completed.update(submitted)
             future = next(completed)
             results, took = pickle.loads(future.result())
             pace.record(len(results), took)
@@ -67,6 +68,19 @@ def on_cluster(
     finally:
         if client.status == "running":
             client.cancel([*pending, remote_shared])
+
+
+def _submit(client: Client, shared: Future, batches: dict[int, bytes]) -> dict[Future, int]:
+    """All at once. The scheduler then keeps them in its queue, and does not pile them on the worker with the data."""
+    if not batches:
+        return {}
+    token = uuid4().hex
+    keys = [f"mwdask-batch-{first:012d}-{token}" for first in batches]
+    task = partial(_run_remote_batch, __version__)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        futures = client.map(task, [shared] * len(batches), list(batches.values()), key=keys, priority=-min(batches))
+    return dict(zip(futures, batches, strict=True))
 
 
 @contextmanager
