@@ -5,6 +5,7 @@ import numpy as np
 import mwdask as mw
 from benchmarks._harness import Outcome, real, require_same_loss, timed
 from benchmarks._peers import pyttb_nonneg, tensorly_starts
+from benchmarks._studies import without_scatter
 
 LINE_SEARCH = "TensorLy `parafac`, line search"
 
@@ -18,8 +19,7 @@ def overlapping_peaks(seed=0):
 
 
 def sugar_without_scatter():
-    X = real("sugar").X
-    return X.where((X.emission >= X.excitation + 15) & (abs(X.emission - 2 * X.excitation) >= 15))
+    return without_scatter(real("sugar").X)
 
 
 def against_tensorly(title, X, rank, timed_starts, floor, aim, best=None):

@@ -110,10 +110,11 @@ def khatri_rao(factors: Sequence[Array]) -> Array:
 def cosines(a: Array, b: Array) -> Array:
     """The cosine of every column of `a` with every column of `b`, over the rows that are NaN in neither."""
     rows = ~(np.isnan(a).any(axis=1) | np.isnan(b).any(axis=1))
-    return _unit_columns(a[rows]).T @ _unit_columns(b[rows])
+    return unit_columns(a[rows]).T @ unit_columns(b[rows])
 
 
-def _unit_columns(matrix: Array) -> Array:
+def unit_columns(matrix: Array) -> Array:
+    """A column of zeros stays one."""
     return matrix / np.maximum(np.linalg.norm(matrix, axis=0), TINY)
 
 

@@ -323,7 +323,7 @@ class Decomposition(FactorModel, Generic[Params]):
         if self._fit.quantification is None:
             return data
         operand = self._fit.quantification.apply(Operand.of(np.asarray(data.values), data.weights))
-        return data._replace(values=np.where(operand.weights > 0, operand.data, np.nan))
+        return data._replace(values=operand.with_nan())
 
     def _kept(self, new_samples: bool = False) -> Kept:
         """The slices of each mode that took part in the fit. Of `new_samples` all are kept."""

@@ -41,10 +41,7 @@ class Gappy(NamedTuple):
         """They are zero in the gaps."""
         residuals = -scores @ loadings
         residuals += self.values
-        if isinstance(self.gaps, csr_array):
-            residuals[self.gaps.nonzero()] = 0.0
-        else:
-            residuals[self.gaps > 0] = 0.0
+        residuals[self.gaps.nonzero()] = 0.0
         return residuals
 
     def filled_products(self, vectors: Array, scores: Array, loadings: Array) -> Array:

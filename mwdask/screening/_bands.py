@@ -60,12 +60,7 @@ def measure_scatter(values: Array, emission: Array, excitation: Array) -> Scatte
     in_some_samples = _upper_quantile(np.abs(roughness), axis=0, share=_MOST_SAMPLES)
     in_common = np.abs(_upper_quantile(roughness, axis=0, share=0.5))  # here the noise averages out
     of_peaks = _SHARE_OF_SIGNAL * signal + _SHARE_OF_PEAK * peak + TINY
-    excess = np.fmax(
-        *(
-            cells / (_TIMES_NOISE * _noise_by_excitation(cells, is_clear) + of_peaks)
-            for cells in (in_some_samples, in_common)
-        )
-    )
+    excess = np.fmax(_excess(in_some_samples, is_clear, of_peaks), _excess(in_common, is_clear, of_peaks))
     nearest_band = np.argmin(np.abs(data.distances), axis=0)
     bands = {}
     for number, name in enumerate(BANDS):
@@ -109,6 +104,11 @@ def _roughness(data: _Landscapes) -> Array:
     roughness = np.full(data.values.shape, np.nan)
     roughness[:, inner] = errors
     return roughness
+
+
+def _excess(roughness: Array, is_clear: Array, of_peaks: Array) -> Array:
+    """It is above 1 where neither the noise nor the peaks explain the roughness."""
+    return roughness / (_TIMES_NOISE * _noise_by_excitation(roughness, is_clear) + of_peaks)
 
 
 def _noise_by_excitation(roughness: Array, is_clear: Array) -> Array:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eig
 
-from mwdask.arrays._algebra import TINY, Array, khatri_rao, multi_product, unfold
+from mwdask.arrays._algebra import Array, khatri_rao, multi_product, unfold, unit_columns
 from mwdask.arrays._multilinear import Multilinear
 
 _RANDOM_PENCILS = 8  # tried besides that of the two leading combinations of the slices
@@ -49,9 +49,9 @@ def direct_start(core: Array, rank: int, rng: np.random.Generator) -> list[Array
     norm = np.linalg.norm(core) or 1.0
     sizes = np.linalg.norm(scores, axis=0)
     idle = sizes <= _NOTHING * norm
-    scores[:, idle] = _unit_columns(rng.standard_normal((len(core), idle.sum())))
+    scores[:, idle] = unit_columns(rng.standard_normal((len(core), idle.sum())))
     lengths = np.where(idle, _IDLE_SIZE * norm, sizes) ** (1 / core.ndim)
-    return [_unit_columns(F) * lengths for F in factors]
+    return [unit_columns(F) * lengths for F in factors]
 
 
 def direct_loadings(array: Array, rank: int, rng: np.random.Generator) -> DirectSolution:
@@ -72,7 +72,7 @@ def direct_loadings(array: Array, rank: int, rng: np.random.Generator) -> Direct
         residuals = array - Multilinear(tuple(factors)).dense()
         n_lacking = rank - factors[0].shape[1]
 
-    spare = [_unit_columns(rng.standard_normal((size, n_lacking))) for size in array.shape]
+    spare = [unit_columns(rng.standard_normal((size, n_lacking))) for size in array.shape]
     spare[0] *= 0
     return DirectSolution(_side_by_side(factors, spare), real)
 
@@ -159,7 +159,7 @@ def _from_pencil(cube: Array, pencil: Array) -> DirectSolution:
         vectors[:, conjugates] = _real_axes(vectors[:, position])
         # Equal eigenvalues turn complex by rounding alone, and then the vectors still isolate their components.
         real = real and _isolate_components(cube, vectors[:, conjugates].real)
-    vectors = _unit_columns(np.nan_to_num(vectors.real))
+    vectors = unit_columns(np.nan_to_num(vectors.real))
 
     # The cube times an eigenvector is one component's matrix (slice, row), which has rank one.
     components = np.moveaxis(cube @ vectors, 2, 0)
@@ -176,7 +176,7 @@ def _real_axes(vector: Array) -> Array:
 
 def _isolate_components(cube: Array, vectors: Array) -> bool:
     """Whether the cube times each of the vectors has rank one."""
-    matrices = (cube @ _unit_columns(vectors)).T
+    matrices = (cube @ unit_columns(vectors)).T
     return all(np.linalg.matrix_rank(matrix, _RANK_ONE * np.linalg.norm(matrix)) <= 1 for matrix in matrices)
 
 
@@ -187,14 +187,10 @@ def _leading_vectors(array: Array) -> list[Array]:
 
 def _with_scores(array: Array, loadings: Sequence[Array]) -> list[Array]:
     """The least-squares scores for the loadings of the other modes, and then those loadings at length one."""
-    unit_loadings = [_unit_columns(F) for F in loadings]
+    unit_loadings = [unit_columns(F) for F in loadings]
     scores = np.linalg.lstsq(khatri_rao(unit_loadings), unfold(array, 0).T, rcond=_DEPENDENT)[0].T
     return [scores, *unit_loadings]
 
 
 def _side_by_side(factors: Sequence[Array], more: Sequence[Array]) -> list[Array]:
     return [np.hstack(pair) for pair in zip(factors, more, strict=True)]
-
-
-def _unit_columns(matrix: Array) -> Array:
-    return matrix / np.maximum(np.linalg.norm(matrix, axis=0), TINY)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mwdask.arrays._algebra import TINY, Array
+from mwdask.arrays._algebra import unit_columns
 from mwdask.arrays._compressed import Compressed
 from mwdask.arrays._multilinear import Multilinear
 from mwdask.fitting._iteration import ROUGH_FLOOR, Run
@@ -58,12 +58,8 @@ def _leap(earlier: Multilinear, now: Multilinear, length: float) -> Multilinear:
     """The scores stay, since a sweep derives them from the other modes."""
     factors = list(now.matrices)
     for axis in range(1, len(factors)):
-        before = _unit_columns(earlier.factor(axis))
-        after = _unit_columns(now.factor(axis))
+        before = unit_columns(earlier.factor(axis))
+        after = unit_columns(now.factor(axis))
         ratios = np.divide(after, before, out=np.ones(after.shape), where=after * before > 0)
         factors[axis] = factors[axis] * np.clip(ratios, 1 / _LARGEST_RATIO, _LARGEST_RATIO) ** length
     return Multilinear(tuple(factors))
-
-
-def _unit_columns(matrix: Array) -> Array:
-    return matrix / np.maximum(np.linalg.norm(matrix, axis=0), TINY)
