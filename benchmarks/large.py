@@ -5,7 +5,6 @@ python -m benchmarks.large select [GB]       the passes of select_components
 python -m benchmarks.large analyse [GB]      the passes of analyse
 python -m benchmarks.large fits [COUNT]      a search of many small fits, on one and on two workers
 python -m benchmarks.large costs             what a task and a chunk cost the driver and the scheduler
-python -m benchmarks.large simulated [COUNT] how busy one driver keeps so many threads, whose fits only sleep
 """
 
 import sys
@@ -169,24 +168,6 @@ def costs(count=1000):
         print(f"a chunk in a pass: {serial_milliseconds(lambda: linearise(small, model, None)):.1f} ms")
 
 
-def sleep(seconds, _):
-    time.sleep(seconds)
-
-
-def simulated(n_threads=1000, threads_a_worker=20, seconds=0.2, duration=150):
-    """All the workers, the scheduler and the driver share one process, which is harder on it than a real cluster."""
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 40, "protocol": "tcp"}
-    count = int(n_threads * duration / seconds)
-    n_workers = int(n_threads) // threads_a_worker
-    with (
-        dask.config.set({"distributed.worker.profile.enabled": False}),  # each worker would sample all the threads
-        LocalCluster(n_workers=n_workers, threads_per_worker=threads_a_worker, processes=False, **options) as cluster,
-        Client(cluster) as client,
-    ):
-        took, _ = timed(lambda: run(sleep, seconds, range(count), seconds=seconds, client=client), 1, warm=False)
-    print(f"{count:,} fits of {seconds} s on {n_workers} workers: {took:.0f} s, {duration / took:.0%} of the time busy")
-
-
 def computing_seconds(client):
     def total(dask_scheduler):
         return sum(prefix.all_durations.get("compute", 0) for prefix in dask_scheduler.task_prefixes.values())
@@ -201,7 +182,6 @@ if __name__ == "__main__":
         "analyse": analyse,
         "fits": fits,
         "costs": costs,
-        "simulated": simulated,
     }
     if len(sys.argv) < 2 or sys.argv[1] not in commands:
         sys.exit(__doc__)

@@ -13,13 +13,13 @@ Result = TypeVar("Result")  # of one fit
 BatchReceiver = Callable[[int, list[Result]], None]  # takes the position of a batch's first item, and its results
 
 BATCH_SECONDS = 0.25  # far above the scheduler's millisecond, short enough to balance
-_SHORTEST_ITEM_SECONDS = 1e-6  # in place of an estimate of zero
+SHORTEST_ITEM_SECONDS = 1e-6  # in place of an estimate of zero
 _BATCHES_PER_THREAD = 8  # at least, so that the threads end together
 
 
 def batch_size(count: int, seconds: float, threads: int, batch_seconds: float = BATCH_SECONDS) -> int:
     """The items in a task, when there are `count` in all and each takes about `seconds`."""
-    long_enough = int(batch_seconds / max(seconds, _SHORTEST_ITEM_SECONDS))
+    long_enough = int(batch_seconds / max(seconds, SHORTEST_ITEM_SECONDS))
     balanced = count // (_BATCHES_PER_THREAD * threads)
     return max(1, min(long_enough, balanced))
 

@@ -41,7 +41,7 @@ def on_cluster(
     completed = as_completed(loop=client.loop)
     pending: dict[Future, int] = {}  # the position of each batch's first item
     position = 0  # of the first item that is not yet submitted
-    pace = Pace(seconds)
+    pace = Pace(len(items), seconds)
     n_ahead = 0
     counted = -math.inf  # when the workers were counted last
     try:

@@ -7,11 +7,15 @@ from mwdask.runner._run import run
 
 
 def test_a_driver_has_time_for_every_batch_of_a_thousand_workers():
-    pace = Pace(guess=0.1)
+    pace = Pace(n_items=10**8, guess=0.1)
     pace.record(1000, seconds=10.0)  # the fits are ten times as quick as was guessed
     seconds_a_batch = 0.01 * pace.batch_size(n_left=10**8, threads=1000)
     assert 1000 / seconds_a_batch < 60  # batches a second
-    assert pace.batch_size(n_left=1000, threads=1000) == 1
+    assert pace.batch_size(n_left=10**6, threads=1000) == pace.batch_size(n_left=10**8, threads=1000)
+
+
+def test_a_small_search_still_reaches_every_worker():
+    assert Pace(n_items=1000, guess=0.1).batch_size(n_left=1000, threads=1000) == 1
 
 
 def sleep_and_tell(seconds, _):
