@@ -73,6 +73,19 @@ class Rules:
 
             self._step = _step.Step(terms, tied=bool(self._preferences))
 
+    @property
+    def has_even_bounds(self) -> bool:
+        """Whether all rows have the same bounds, and there is nothing else."""
+        return self.box and bool((self.lower == self.lower[0]).all() and (self.upper == self.upper[0]).all())
+
+    def of_rows(self, rows: Array) -> "Rules":
+        """Rules that are only bounds, for some of their rows."""
+        assert self.box
+        shorter = copy(self)
+        shorter.lower = self.lower[rows]
+        shorter.upper = self.upper[rows]
+        return shorter
+
     def with_free_rows(self, size: int) -> "Rules":
         """Rules that are only bounds, for a longer mode whose further rows have none."""
         assert self.box

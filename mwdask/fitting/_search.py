@@ -11,6 +11,7 @@ from mwdask.arrays._compressed import SPARE_RANK, Compressed
 from mwdask.arrays._compression import compress, filled_in, narrowed
 from mwdask.arrays._operand import Operand
 from mwdask.arrays._tangent import linearise
+from mwdask.fitting._coarse import Coarse
 from mwdask.fitting._iteration import FINE_FLOOR, Run
 from mwdask.fitting._solver import Params, Solver
 from mwdask.fitting._starts import (
@@ -75,20 +76,28 @@ def _best_on_core(
     """For a rough fit. If it cannot afford a sweep on the data, its loss is that on the compression."""
     assert effort.rough is not None
     searching = effort if operand.in_memory else effort._replace(max_iter=_ROUGH_SWEEPS)  # and not passes
-    if effort.hasty:  # all starts run a little way, and only the leader goes on
-        found = _search(solver, data, searching._replace(tol=max(searching.tol, _TOL_OF_A_HEAT)), first=0)
-        leader = best_start(found)
-        sweeps_left = max(searching.max_iter - found[leader].n_iter, 1)
-        found[leader] = solver.descend(data, found[leader].model, searching.tol, sweeps_left).after(found[leader])
-    else:
-        found = _search(solver, data, searching, first=0)
-    best = found[best_start(found)]
-    starts = account_of(found, agreeing(found, best.loss, _ROUNDING * data.ssq), effort)
+    best, starts = _rough_search(solver, data, searching)
     n_sweeps = min(effort.rough.cells // operand.size, effort.max_iter) if operand.in_memory else 0
     if n_sweeps:
         polished = solver.refine(operand, best.model, effort.tol, n_sweeps)
         best = polished._replace(converged=polished.converged or best.converged)
     return best, starts
+
+
+def _rough_search(solver: Solver[Params], data: Compressed, effort: Effort) -> tuple[Run[Params], list[Start]]:
+    coarse = Coarse.of(solver, data)
+    if coarse is not None:
+        best, starts = _rough_search(coarse.solver, coarse.data, effort)
+        return coarse.continued(best, solver, data, effort.tol, effort.max_iter), starts
+    if effort.hasty:  # all starts run a little way, and only the leader goes on
+        found = _search(solver, data, effort._replace(tol=max(effort.tol, _TOL_OF_A_HEAT)), first=0)
+        leader = best_start(found)
+        sweeps_left = max(effort.max_iter - found[leader].n_iter, 1)
+        found[leader] = solver.descend(data, found[leader].model, effort.tol, sweeps_left).after(found[leader])
+    else:
+        found = _search(solver, data, effort, first=0)
+    best = found[best_start(found)]
+    return best, account_of(found, agreeing(found, best.loss, _ROUNDING * data.ssq), effort)
 
 
 def _best_in_memory(solver: Solver[Params], operand: Operand, effort: Effort) -> tuple[Run[Params], list[Start]]:

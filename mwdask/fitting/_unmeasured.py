@@ -14,7 +14,7 @@ from mwdask._errors import DegeneracyWarning, listing
 from mwdask.arrays._algebra import Array, Window, khatri_rao, windows
 from mwdask.arrays._blocks import Piece
 from mwdask.arrays._chunked import AnyOperand
-from mwdask.arrays._multilinear import Multilinear
+from mwdask.arrays._multilinear import Multilinear, Parameters
 from mwdask.arrays._operand import Operand
 from mwdask.fitting._fit import Fit
 from mwdask.fitting._solver import Params
@@ -44,19 +44,32 @@ def unmeasured_warning(fit: Fit[Params], operand: AnyOperand) -> DegeneracyWarni
             )
     if fit.quantification is not None:  # then the model is not in the units of the data
         return None
+    if has_components and _is_surely_bounded(fit, operand):
+        return None
 
     in_gaps, in_data = _largest_values(fit, operand)
     if in_gaps <= _MOST_EXTRAPOLATION * in_data:
         return None
     culprits = ""
     if has_components:
-        peaks = np.prod([np.abs(F).max(axis=0) for F in Multilinear(model.factors).matrices], axis=0)
-        too_high = np.flatnonzero(peaks > _MOST_EXTRAPOLATION * in_data)
+        too_high = np.flatnonzero(_peaks(model) > _MOST_EXTRAPOLATION * in_data)
         culprits = f", and {_named(too_high)} mostly there" if too_high.size else ""
     return DegeneracyWarning(
         f"in the missing cells the model reaches {in_gaps / in_data:.3g} times the largest observed value{culprits}. "
         "Its values for those cells mean nothing. Fit fewer components, or leave out the slices that are mostly missing"
     )
+
+
+def _peaks(model: Parameters) -> Array:
+    """The largest magnitude of each component."""
+    return np.prod([np.abs(F).max(axis=0) for F in Multilinear(model.factors).matrices], axis=0)
+
+
+def _is_surely_bounded(fit: Fit[Params], operand: AnyOperand) -> bool:
+    """Whether the peaks are so low that the model's values need not be computed."""
+    if not operand.in_memory or fit.standardisation.scales or fit.standardisation.offsets:
+        return False
+    return bool(_peaks(fit.model).sum() <= _MOST_EXTRAPOLATION * operand.data.max())
 
 
 def _named(components: Array) -> str:

@@ -78,7 +78,7 @@ def _ties_samples(plan: Plan[Parameters]) -> bool:
     """Whether a constraint tells the samples apart, so that they must keep their order."""
     rules = plan.solver.rules[0]
     assert rules is not None
-    return not rules.box or not ((rules.lower == rules.lower[0]).all() and (rules.upper == rules.upper[0]).all())
+    return not rules.has_even_bounds
 
 
 def _plan(model: Decomposition[Parameters], size: int, data: Checked) -> Plan[Parameters]:

@@ -68,6 +68,13 @@ def _parts(operand: Operand, task: SplitTask) -> list[Operand]:
     if task.halves is not None:
         return [operand.take([rows]) for rows in task.halves]
     rng = np.random.default_rng([task.plans[0].effort.seed, _SPLIT_STREAM, task.number])
-    in_first = rng.random(operand.shape) < 1 / 2
+    in_first = _half_of_each_variable(operand.shape, rng)
     observed = np.broadcast_to(operand.weights > 0, operand.shape)
     return [operand.without(np.flatnonzero(observed & hidden)) for hidden in (~in_first, in_first)]
+
+
+def _half_of_each_variable(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Random cells, dealt so that both halves have every variable. Only then can their gaps be filled in."""
+    places = rng.random(shape).argsort(axis=0)
+    who_begins = rng.integers(2, size=shape[1:])
+    return np.asarray((places + who_begins) % 2 == 0)
