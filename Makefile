@@ -10,13 +10,16 @@ VENV ?= .venv
 RUN = $(VENV)/$(SCRIPTS)/python
 INSTALL ?= $(RUN) -m pip install
 
-.PHONY: demo test lint docs benchmark
+.PHONY: demo test test-all lint docs benchmark
 
 demo: $(VENV)/examples.installed
 	$(RUN) examples/fluorescence.py --out output/demo
 
 test: $(VENV)/test.installed $(VENV)/examples.installed
-	$(RUN) -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(RUN) -m pytest -q -n auto --maxprocesses 4 --dist loadfile $(TEST_OPTIONS)
+
+test-all:
+	$(MAKE) test TEST_OPTIONS=--all
 
 lint: $(VENV)/test.installed
 	$(RUN) -m ruff check .

@@ -1,4 +1,7 @@
+import gc
 import os
+import random
+from collections import defaultdict
 from functools import cache
 from pathlib import Path
 
@@ -11,6 +14,35 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=30, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="also run the slow tests, and every case of the sampled ones")
+
+
+def third_of(cases):
+    """The same ones each time. Those come first that bring a new value of some parameter."""
+    seen, needed, spare = set(), [], []
+    for case in random.Random(0).sample(cases, len(cases)):
+        values = {(name, id(value)) for name, value in case.callspec.params.items()}
+        (spare if values <= seen else needed).append(case)
+        seen |= values
+    return needed + spare[: max(0, len(cases) // 3 - len(needed))]
+
+
+def pytest_collection_modifyitems(config, items):
+    gc.freeze()  # or the collector would walk through all the imported libraries again and again
+    if config.getoption("--all"):
+        return
+    left_out = {item for item in items if item.get_closest_marker("slow")}
+    sampled = defaultdict(list)
+    for item in items:
+        if item.get_closest_marker("sampled"):
+            sampled[item.function].append(item)
+    for cases in sampled.values():
+        left_out |= set(cases) - set(third_of(cases))
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(scope="session")

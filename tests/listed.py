@@ -28,7 +28,7 @@ ESTIMATORS = DECOMPOSITIONS | {
     "pcr": lambda: mw.PCR(2, scale=1),
     "npls": lambda: mw.NPLS(2),
     "covariates-tucker": lambda: mw.CovariatesRegression(mw.Tucker((2, 2, 2)), n_starts=2),
-    "covariates-nonneg": lambda: mw.CovariatesRegression(mw.Tucker(2, constraints="nonneg"), n_starts=1),
+    "covariates-nonneg": lambda: mw.CovariatesRegression(mw.Tucker(2, constraints="nonneg"), n_starts=1, tol=1e-5),
     "covariates-pca": lambda: mw.CovariatesRegression(beta=0.9, n_starts=1),
     "scores": lambda: mw.ScoreRegression(mw.PARAFAC(2)),
     "pca": lambda: mw.PCA(2),

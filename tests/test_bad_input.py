@@ -87,6 +87,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.sampled
 def test_any_dtype_or_layout_is_as_its_float64_copy(make, form, quiet):
     X = FORMS[form](planted())
     before, plain = X.copy(), np.array(X, np.float64, order="C")
@@ -109,6 +110,7 @@ def test_the_filler_under_a_zero_weight_is_ignored(decomposition, filler):
 
 
 @pytest.mark.parametrize("share", [0.0003, 0.3, 0.9])
+@pytest.mark.sampled
 def test_the_loss_is_that_of_the_observed_cells_and_never_rises(decomposition, share, quiet):
     X = with_holes(planted((22, 20, 18)), share)
     X[0, 0, 0] = np.nan

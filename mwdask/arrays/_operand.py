@@ -183,11 +183,12 @@ class Operand:
         """Divide by each of `scales`, then subtract each of `offsets`."""
         if not scales and not offsets:
             return self
-        data = self.data.copy()
+        data = np.empty(self.shape)
+        source = self.data
         for scale in scales:
-            data /= scale
+            source = np.divide(source, scale, out=data)
         for offset in offsets:
-            data -= offset
+            source = np.subtract(source, offset, out=data)
         return self._with_data(data)
 
     def residuals(self, model: Parameters, allocate: Allocate | None = None) -> "Operand":
@@ -221,6 +222,11 @@ class Operand:
         sums[2] = self.weighted.sum(axis=across, keepdims=True)
         sums[3] = np.einsum(self.weighted, axes, self.data, axes, kept_axes).reshape(shape)
         return sums
+
+    def means(self, axis: int) -> Array:
+        """The weighted means across a mode, which keeps size 1. They are 0 where a whole fibre is missing."""
+        weight = self.weights.sum(axis=axis, keepdims=True) * (self.shape[axis] // self.weights.shape[axis])
+        return np.asarray(self.weighted.sum(axis=axis, keepdims=True) / np.where(weight > 0, weight, 1.0))
 
     def sample_squares(self) -> Array:
         """The weighted sum of squares of each sample."""

@@ -81,7 +81,7 @@ class PCA(MultilinearDecomposition):
     ('sample', 'n_components')
     """
 
-    _traits = Traits(Components.LATENT)
+    _traits = Traits(Components.LATENT, fits_in_blocks=True)
     _default_starts = 3
     constraints = None
 

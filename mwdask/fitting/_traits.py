@@ -60,6 +60,8 @@ class Traits:
     free_loadings : bool
         The parameters are least-squares loadings of each mode, and at most a core. A fit can then start from the
         loadings of another, and loadings that were fitted to different parts of an array can be combined.
+    fits_in_blocks : bool
+        A few passes over blocks of an array fit it as well as sweeps over the whole, so a large one is not copied.
     """
 
     components: Components
@@ -68,6 +70,7 @@ class Traits:
     nested: bool = False
     outer_products: bool = False
     free_loadings: bool = False
+    fits_in_blocks: bool = False
 
     @property
     def has_core_consistency(self) -> bool:

@@ -149,6 +149,8 @@ def learn(recipe: Recipe, operand: AnyOperand) -> Standardisation:
 
 def means(operand: AnyOperand, axis: int) -> Array:
     """The weighted means across a mode; 0 where a whole fibre is missing."""
+    if operand.in_memory:
+        return operand.means(axis)
     _, weight, total, _ = operand.moments((axis,))
     return total / np.where(weight > 0, weight, 1.0)
 

@@ -24,7 +24,7 @@ from mwdask.fitting._fit import LEAST_WEIGHT
 from mwdask.fitting._pipelines import AnyModel, model_to_refit, unwrap
 from mwdask.fitting._traits import Predicts
 from mwdask.runner._blas import serial_blas
-from mwdask.runner._journal import ROUGH, resuming
+from mwdask.runner._journal import resuming
 from mwdask.runner._passes import reading_on
 from mwdask.screening._findings import Examination, findings_table
 from mwdask.screening._screen import examine
@@ -150,7 +150,7 @@ def _choose(
 def _with_full_fits(
     table: pd.DataFrame, estimator: Decomposition[Parameters], data: Checked, client: "Client | None"
 ) -> pd.DataFrame:
-    fits = fit_sizes(estimator, data, table["n_components"].tolist(), client, ROUGH)
+    fits = fit_sizes(estimator, data, table["n_components"].tolist(), client, rough=True)
     table = table.assign(core_consistency=[fit.core_consistency for fit in fits])
     table.insert(1, "explained", [fit.explained for fit in fits])
     return table

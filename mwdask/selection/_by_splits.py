@@ -8,7 +8,6 @@ import pandas as pd
 from mwdask.arrays._operand import LARGE
 from mwdask.arrays._share import Share
 from mwdask.preprocessing._standardise import Recipe, learn
-from mwdask.runner._journal import ROUGH
 from mwdask.screening._findings import Examination, findings_table
 from mwdask.screening._screen import examine
 from mwdask.selection._candidates import Candidate
@@ -66,7 +65,7 @@ def _classical_measures(
     """Of a large array, PRESS and the fixed halves come from the share. `odd_rows` are left out of the halves."""
     operand = subject.data.operand
     sizes = range(1, largest + 1)
-    full_fits = fit_sizes(subject.model, subject.data, sizes, client, ROUGH)
+    full_fits = fit_sizes(subject.model, subject.data, sizes, client, rough=True)
 
     uses_share = not operand.in_memory or (share.is_partial and operand.size >= LARGE)
     validated = subject
@@ -76,8 +75,8 @@ def _classical_measures(
         validated = Subject(subject.model, in_order.checked)
         rows = in_order.rows
     is_partial = uses_share and share.is_partial
-    key_prefix = f"{ROUGH}share " if is_partial else ROUGH
-    evaluator = CandidateEvaluator(validated.with_segments(EM()), client, key_prefix)
+    key_prefix = "share " if is_partial else ""
+    evaluator = CandidateEvaluator(validated.with_segments(EM()), client, key_prefix, rough=True)
     presses = evaluator.cross_validate(sizes)
     if is_partial:
         total_ssq = _total_ssq(subject)

@@ -62,24 +62,25 @@ class CandidateEvaluator:
     """Fits one decomposition in any sizes, to one array and on one set of segments.
 
     `key_prefix` sets its fits apart from those of other evaluators in the same store. Where the choice does not rest on
-    its evidence, the prefix may hold `ROUGH`, which asks for fits to a compression with little or no polishing.
+    its evidence, the fits may be `rough`: to a compression, with little or no polishing.
     """
 
-    def __init__(self, setup: Setup, client: "Client | None", key_prefix: str = "") -> None:
+    def __init__(self, setup: Setup, client: "Client | None", key_prefix: str = "", *, rough: bool = False) -> None:
         refuse_given_loadings(setup.model)
         self.setup = setup
         self.model = setup.model
         self.data = setup.data
         self.traits = traits_of(setup.model)
         self._client = client
-        self._key_prefix = key_prefix
-        self._rough = ROUGH in key_prefix
+        self._own_prefix = key_prefix
+        self._key_prefix = _marked(key_prefix, rough)
+        self._rough = rough
 
     # Gathering evidence
 
     def evaluate(self, sizes: Sequence[Size]) -> list[Candidate]:
         """Fit each size to all the data, and cross-validate it. List the smallest first."""
-        full_fits = fit_sizes(self.model, self.data, sizes, self._client, self._key_prefix)
+        full_fits = fit_sizes(self.model, self.data, sizes, self._client, self._own_prefix, rough=self._rough)
         presses = self.cross_validate(sizes)
         return [Candidate(*evidence) for evidence in zip(sizes, full_fits, presses, strict=True)]
 
@@ -160,14 +161,20 @@ def fit_sizes(
     sizes: Sequence[Size],
     client: "Client | None",
     key_prefix: str = "",
+    *,
+    rough: bool = False,
 ) -> list[FullDataFit]:
-    """Fit each size to all the data. List the smallest first. The fits are rough if `key_prefix` says so."""
-    rough = ROUGH in key_prefix
+    """Fit each size to all the data. List the smallest first."""
+    key_prefix = _marked(key_prefix, rough)
     slowest_first = sizes[::-1]
     sharing = with_shared_cores([_plan(model, size, _FULL_DATA, data, rough) for size in slowest_first], data.operand)
     plans = {f"{key_prefix}whole {size}": plan for size, plan in zip(slowest_first, sharing, strict=True)}
     outcomes = _run(fit_full_data, FullData(data.operand, traits_of(model)), plans, data, client, title="candidates")
     return [FullDataFit(*outcome) for outcome in reversed(outcomes)]  # a store gives plain tuples
+
+
+def _marked(key_prefix: str, rough: bool) -> str:
+    return ROUGH + key_prefix if rough else key_prefix
 
 
 def _plan(

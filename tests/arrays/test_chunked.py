@@ -55,6 +55,7 @@ MODELS = [
 @pytest.mark.filterwarnings("ignore:.*cells that no sample has")  # the cut hides one of the planted peaks
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: " ".join(repr(model).split()))
 @pytest.mark.parametrize("gaps", [None, "random", "scatter"])
+@pytest.mark.sampled
 def test_a_fit_is_the_same(model, gaps):
     X = landscapes(gaps)
     lazy, loaded = clone(model).fit(X.chunk(UNEVEN)), clone(model).fit(X)

@@ -186,6 +186,7 @@ def test_a_step_never_raises_the_objective(name, weighted):
 
 @pytest.mark.parametrize("kind", [mw.PARAFAC, mw.Tucker])
 @pytest.mark.parametrize("name", HARD)
+@pytest.mark.sampled
 def test_it_holds_in_a_fitted_model_with_gaps_and_weights(name, kind):
     constraint, holds = HARD[name]
     X, weights = data(0.1), np.linspace(0.5, 2, 8)

@@ -74,7 +74,7 @@ def expected():
     return search()
 
 
-@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("workers", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_results_do_not_depend_on_the_workers(cluster, expected, workers, tmp_path):
     cluster[0].resize(cluster[1], workers)
     xr.testing.assert_identical(search(cluster[1]), expected)

@@ -40,7 +40,7 @@ def test_diffit_and_the_convex_hull_find_the_elbow():
     assert diffit(sizes, explained, 20) == convex_hull(sizes, explained) == 3
 
 
-@pytest.mark.parametrize("noise_share", [0.05, 0.75])
+@pytest.mark.parametrize("noise_share", [pytest.param(0.05, marks=pytest.mark.slow), 0.75])
 def test_louwerses_examples(noise_share):
     X = louwerse(noise_share, 0)
     choice = mw.select_components(mw.Tucker(), X, max_components=4, cv=5)

@@ -135,6 +135,7 @@ def assert_same(found, expected):
 @pytest.mark.parametrize(
     "function", CALLS, ids=lambda function: f"{function.__module__.split('.')[1]}.{function.__name__}"
 )
+@pytest.mark.sampled
 def test_a_wrapper_gives_what_its_estimator_gives(function, wrapper, tmp_path):
     name, call = CALLS[function]
     (tmp_path / "expected").mkdir()

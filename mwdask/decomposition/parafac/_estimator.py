@@ -134,7 +134,7 @@ class PARAFAC(MultilinearDecomposition):
     True
     """
 
-    _traits = Traits(Components.UNIQUE, outer_products=True, free_loadings=True)
+    _traits = Traits(Components.UNIQUE, outer_products=True, free_loadings=True, fits_in_blocks=True)
     _start_kinds = ("svd", "random", "dtd", "orthogonal")
     n_components: int
 

@@ -86,7 +86,7 @@ class Tucker(MultilinearDecomposition):
     (3, 2, 3)
     """
 
-    _traits = Traits(Components.ROTATABLE, Sizing.RANK_BY_MODE, free_loadings=True)
+    _traits = Traits(Components.ROTATABLE, Sizing.RANK_BY_MODE, free_loadings=True, fits_in_blocks=True)
     _default_starts = 5
     n_components: GivenRanks | None
 

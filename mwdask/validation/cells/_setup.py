@@ -12,16 +12,13 @@ from mwdask.arrays._checked import Checked, check
 from mwdask.arrays._labelled import Labelled
 from mwdask.arrays._multilinear import Parameters
 from mwdask.decomposition._base import Decomposition
-from mwdask.decomposition._pca import PCA
-from mwdask.decomposition.parafac._estimator import PARAFAC
-from mwdask.decomposition.tucker._estimator import Tucker
 from mwdask.fitting._pipelines import final_step
 from mwdask.preprocessing._standardise import Recipe
 from mwdask.validation.cells._bars import Bars, EastmentKrzanowski, LeaveBarOut
 from mwdask.validation.cells._draw import draw_segments
 from mwdask.validation.cells._em import EM, as_em
 from mwdask.validation.cells._folds import CellFolds, Preparation, pipeline_output
-from mwdask.view._settings import training_data
+from mwdask.view._settings import training_data, traits_of
 
 
 class Subject(NamedTuple):
@@ -56,7 +53,7 @@ class Subject(NamedTuple):
     def with_segments(self, em: EM, may_read_in_blocks: bool = True) -> "Setup":
         model = self.model
         is_plain = self.preparation is None and model.robust is None and model.optimal_scaling is None
-        in_blocks = may_read_in_blocks and is_plain and isinstance(model, PARAFAC | Tucker | PCA)
+        in_blocks = may_read_in_blocks and is_plain and traits_of(model).fits_in_blocks
         centred_axes = Recipe.parse(model.center, False, self.data.layout).center
         segments = draw_segments(em, self.data, centred_axes, in_blocks)
         return Setup(self, CellFolds(self.data, segments, self.preparation, self.chunked_source))

@@ -40,6 +40,7 @@ def from_results(model):
 
 @pytest.mark.parametrize("missing", [0, 0.2])
 @pytest.mark.parametrize("ranks", [(2, 2), (2, 3)])
+@pytest.mark.sampled
 def test_the_full_model_recovers_planted_truth(missing, ranks):
     X, A, B = planted(False, ranks=ranks)
     model = mw.PARATUCK2(ranks).fit(with_holes(X, missing))
@@ -49,6 +50,7 @@ def test_the_full_model_recovers_planted_truth(missing, ranks):
 
 @pytest.mark.parametrize("missing", [0, 0.2])
 @pytest.mark.parametrize("interaction", [None, H, PARTLY], ids=["free", "fixed", "partly fixed"])
+@pytest.mark.sampled
 def test_the_restricted_model_recovers_planted_truth(missing, interaction):
     X, A, B = planted(True, None if interaction is None else np.nan_to_num(interaction, nan=0.6))
     model = mw.PARATUCK2((2, 3), restricted=True, interaction=interaction).fit(with_holes(X, missing))
@@ -135,6 +137,7 @@ def test_the_restricted_core_is_that_of_equation_164():
     assert consistency(*model._solver(data).as_tucker(data.operand, model._fit.model)) > 99
 
 
+@pytest.mark.slow
 def test_validation_finds_both_numbers_of_components():
     model, X = mw.PARATUCK2(restricted=True, n_starts=3), noisy(planted(True)[0], 0.01)
     assert mw.select_components(model, X, max_components=3, cv=5).n_components == (2, 3)

@@ -18,6 +18,7 @@ FOLDS = np.array_split(np.arange(30), 4)
 @pytest.mark.parametrize("kind", [mw.PLS, mw.PCR, mw.NPLS])
 @pytest.mark.parametrize("settings", [{}, {"center": False}, {"scale": True}, {"scale": 1}, {"center": (0, 1)}])
 @pytest.mark.parametrize("gaps", ["", "X", "y"])
+@pytest.mark.sampled
 def test_all_folds_at_once_equal_a_fit_for_each(kind, settings, gaps):
     X, y = planted((30, 9, 8), (2,), noise=0.5)
     X[3, 0, 0] = np.nan if gaps == "X" else X[3, 0, 0]

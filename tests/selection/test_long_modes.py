@@ -1,0 +1,32 @@
+"""The candidates of a finely sampled array are searched on bins of its labels. That must not show in the results."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mwdask as mw
+
+
+def long_spectra(smooth, cut):
+    rng = np.random.default_rng(0)
+    position = np.linspace(0, 1, 403)[:, None]
+    spectra = np.exp(-0.5 * ((position - [0.3, 0.5, 0.7]) / 0.1) ** 2) if smooth else rng.random((403, 3)) ** 8
+    X = np.einsum("ir,jr,kr->ijk", rng.random((40, 3)), spectra, rng.random((5, 3)))
+    X += 0.02 * X.std() * rng.standard_normal(X.shape)
+    if cut:
+        for column in range(5):
+            X[:, : 23 * column, column] = np.nan
+    return X
+
+
+@pytest.mark.parametrize(
+    ("smooth", "cut", "constraints"),
+    [(True, True, "nonneg"), (True, True, None), (True, False, "nonneg"), (False, True, "nonneg")],
+)
+def test_the_table_is_that_of_full_fits(smooth, cut, constraints):
+    X = long_spectra(smooth, cut)
+    choice = mw.select_components(mw.PARAFAC(constraints=constraints), X, max_components=4)
+    assert choice.n_components == 3
+    unexplained = [1 - mw.PARAFAC(size, constraints=constraints).fit(X).explained_ for size in (1, 3)]
+    assert_allclose(1 - choice.table["explained"][[0, 2]], unexplained, rtol=1e-4)
+    assert_allclose(1 - choice.table["q2"][2], unexplained[1], rtol=0.1)
