@@ -5,28 +5,33 @@ Each further pass extends them by what the residuals have beyond them, and trunc
 """
 
 from collections.abc import Sequence
-from math import prod
 
 import numpy as np
 
-from mwdask.arrays._algebra import Array, chained, fold
+from mwdask.arrays._algebra import Array, chained
 from mwdask.arrays._chunked import Chunked
 from mwdask.arrays._compressed import SPARE_RANK, Compressed
 from mwdask.arrays._multilinear import Multilinear
 from mwdask.arrays._operand import Operand, slice_products
 from mwdask.arrays._subspaces import orthonormal, strong_part, truncate
-from mwdask.arrays._tangent import Mixers, measure, plan_core
+from mwdask.arrays._tangent import Mixers, measure, orthonormal_slices, plan_core
 
 _LARGEST_UNFOLDING = 1 << 22  # cells that a pass may return for one mode
 _LEAST_PASSES_IF_UNIFORM = 2
 _LEAST_PASSES = 3
-_MOST_PASSES = 8
-_WORTH_A_PASS = 0.25  # gaps are filled in again while the loss falls below this share of the pass before
+_MOST_PASSES = 12
+# Gaps are filled in again while the loss falls below this share of the pass before.
+_WORTH_A_PASS = 0.25
+_WORTH_A_PASS_IF_FINAL = 0.7
 _NO_GAPS = 1e-9  # a share of missing cells that is only rounding error
 
 
-def compress_chunked(operand: Chunked, ranks: Sequence[int], rng: np.random.Generator) -> Compressed:
-    """Improve the bases of the first pass's sketch by a few more passes, which also fill in missing cells."""
+def compress_chunked(operand: Chunked, ranks: Sequence[int], rng: np.random.Generator, is_final: bool) -> Compressed:
+    """Improve the bases of the first pass's sketch by a few more passes, which also fill in missing cells.
+
+    With `is_final` no polishing on the data will mend a poor filling, so it takes more passes.
+    """
+    worth_a_pass = _WORTH_A_PASS_IF_FINAL if is_final else _WORTH_A_PASS
     pattern, axes = plan_core(operand, ranks)
     core_shape = [ranks[axis] if axis in axes else size for axis, size in enumerate(operand.shape)]
     bases = tuple(
@@ -38,13 +43,14 @@ def compress_chunked(operand: Chunked, ranks: Sequence[int], rng: np.random.Gene
     least_passes = _LEAST_PASSES_IF_UNIFORM if operand.uniform else _LEAST_PASSES
 
     model: Multilinear | None = None
+    core = rng.standard_normal(core_shape)  # for the first mixers
     previous_loss = np.inf
     for n_passes in range(1, _MOST_PASSES + 1):
-        tangent = measure(operand, model, pattern, bases, _random_mixers(operand.shape, core_shape, axes, rng))
+        tangent = measure(operand, model, pattern, bases, _mixers(operand.shape, core, axes))
         local = tangent.approximation(tangent.natural_step if model is None else 1.0)
         core, inner_bases = truncate(local.core.data, core_shape, rng)
         bases = tuple(chained(outer, inner) for outer, inner in zip(local.bases, inner_bases, strict=True))
-        filling_gains = has_gaps and tangent.loss < _WORTH_A_PASS * previous_loss
+        filling_gains = has_gaps and tangent.loss < worth_a_pass * previous_loss
         if (n_passes >= least_passes and not filling_gains) or (operand.uniform and _holds_all(core, bases, local)):
             break
         trusted_core = strong_part(core, bases, tangent.loss, missing_share) if has_gaps else core
@@ -71,15 +77,15 @@ def _basis_from_sketch(sketch: Array, rank: int, rng: np.random.Generator) -> Ar
     return orthonormal(np.hstack([leading, random_vectors]))
 
 
-def _random_mixers(shape: tuple[int, ...], core_shape: list[int], axes: list[int], rng: np.random.Generator) -> Mixers:
-    """A mode needs none if all modes are compressed, and its unfolding is then small enough to return whole."""
+def _mixers(shape: tuple[int, ...], core: Array, axes: list[int]) -> Mixers:
+    """The slices of the last `core`, which make the next pass a step of subspace iteration.
+
+    A mode needs none if all modes are compressed, and its unfolding is then small enough to return whole.
+    """
     all_compressed = len(axes) == len(shape)
     mixers: dict[int, Array | None] = {}
     for axis in axes:
-        other_sizes = core_shape[:axis] + core_shape[axis + 1 :]
-        if all_compressed and shape[axis] * prod(other_sizes) <= _LARGEST_UNFOLDING:
-            mixers[axis] = None
-        else:
-            columns, _ = np.linalg.qr(rng.standard_normal((prod(other_sizes), core_shape[axis])))
-            mixers[axis] = fold(columns.T, axis, other_sizes)
+        unfolding_size = shape[axis] * core.size // core.shape[axis]
+        is_small = all_compressed and unfolding_size <= _LARGEST_UNFOLDING
+        mixers[axis] = None if is_small else orthonormal_slices(core, axis)
     return mixers

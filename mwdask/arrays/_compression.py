@@ -21,14 +21,15 @@ _FEW = 0.02  # the share of variables, missing in every sample, that can still b
 _OVERSAMPLING = 3  # further vectors in a subspace iteration, which make the leading ones more exact
 
 
-def compress(operand: AnyOperand, ranks: Sequence[int], rng: np.random.Generator) -> Compressed:
+def compress(operand: AnyOperand, ranks: Sequence[int], rng: np.random.Generator, is_final: bool = False) -> Compressed:
     """Compress the modes along which the weights are constant, to at most `ranks`.
 
     Cells that are missing here and there are first filled in from the compression itself. A region
     that is missing in every sample cannot be, so it stays missing and its modes stay whole.
+    `is_final` says that a fit to the compression will not be polished on the data.
     """
     if not operand.in_memory:
-        return compress_chunked(operand, ranks, rng)
+        return compress_chunked(operand, ranks, rng, is_final)
     pattern = _weights_after_filling(operand)
     core_shape = _core_shape(operand, pattern, ranks)
     if prod(core_shape) > operand.size / _LEAST_SAVING:

@@ -104,7 +104,7 @@ def linearise(operand: Chunked, model: Parameters, earlier: Parameters | None) -
     )
     in_core = model.times(transposed(bases))
     # Whatever a mixer had in a missing region would be lost from the gradient.
-    mixers = {axis: _orthonormal_slices(in_core.design(axis) * (pattern > 0), axis) for axis in compressed_axes}
+    mixers = {axis: orthonormal_slices(in_core.design(axis) * (pattern > 0), axis) for axis in compressed_axes}
     return measure(operand, model, pattern, bases, mixers)
 
 
@@ -128,7 +128,7 @@ def _compressible_axes(shape: tuple[int, ...], widths: Sequence[int], pattern: A
     return [axis for axis, size in enumerate(shape) if widths[axis] < size and pattern.shape[axis] == 1]
 
 
-def _orthonormal_slices(array: Array, axis: int) -> Array:
+def orthonormal_slices(array: Array, axis: int) -> Array:
     """Orthonormal slices along `axis` that span those of `array`."""
     columns, _ = np.linalg.qr(unfold(array, axis).T)
     return fold(columns.T, axis, _other_sizes(array, axis))

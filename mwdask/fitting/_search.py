@@ -66,7 +66,7 @@ def search_core(operand: AnyOperand, ranks: Sequence[int], effort: Effort) -> Co
     """The compression on which the starts are searched, or None if they had better use the data."""
     if operand.in_memory and (effort.max_iter < SHORTEST_SEARCH or operand.size <= _WORTH_COMPRESSING):
         return None
-    data = compress(operand, ranks, effort.compression_generator())
+    data = compress(operand, ranks, effort.compression_generator(), is_final=effort.rough is not None)
     return None if data.core is operand else data
 
 

@@ -1,5 +1,6 @@
-"""The candidates of a finely sampled array are searched on bins of its labels. That must not show in the results."""
+"""The candidates of a default choice are fitted to compressed and binned data. That must not show in the results."""
 
+import dask.array
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -30,3 +31,15 @@ def test_the_table_is_that_of_full_fits(smooth, cut, constraints):
     unexplained = [1 - mw.PARAFAC(size, constraints=constraints).fit(X).explained_ for size in (1, 3)]
     assert_allclose(1 - choice.table["explained"][[0, 2]], unexplained, rtol=1e-4)
     assert_allclose(1 - choice.table["q2"][2], unexplained[1], rtol=0.1)
+
+
+def test_weak_components_survive_the_compression_of_a_chunked_array_with_gaps():
+    rng = np.random.default_rng(0)
+    scores = rng.random((150, 3)) * [1, 0.2, 0.05]
+    X = np.einsum("ir,jr,kr->ijk", scores, rng.random((100, 3)), rng.random((6, 3)))
+    X += 1e-3 * rng.standard_normal(X.shape)
+    X[:, :20, 0] = np.nan
+    X[rng.random(X.shape) < 0.1] = np.nan
+    with mw.set_options(load_limit=0):
+        table = mw.select_components(mw.PARAFAC(), dask.array.from_array(X, (50, -1, -1)), max_components=3).table
+    assert_allclose(1 - table["explained"][2], 1 - mw.PARAFAC(3).fit(X).explained_, rtol=0.05)
