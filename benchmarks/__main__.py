@@ -18,7 +18,8 @@ OTHERS = {
     "checks": ("machine", "unimodal", "command", "growth", "accuracy"),
     "studies": ("times", "growth"),
     "selection": ("parafac", "tucker", "bands", "real"),
-    "large": ("stores", "select", "fits", "costs", "simulated"),
+    "large": ("stores", "select", "fits", "costs"),
+    "simulated": ("1000",),
 }
 
 

@@ -19,6 +19,7 @@ from mwdask.runner._pace import Pace
 from mwdask.runner._workers import check_version, other_version
 
 _LOW = 2 / 3  # the share of the batches that should wait, below which more are submitted
+_MOST_AT_ONCE = 100  # batches whose results are fetched together
 _RECOUNT_SECONDS = 1.0
 _CONNECT_SECONDS = 10
 _PICKLE_PROTOCOL = 5
@@ -61,13 +62,22 @@ def on_cluster(
                 submitted = _submit(client, remote_shared, batches)
                 pending.update(submitted)
                 completed.update(submitted)
-            future = next(completed)
-            results, took = pickle.loads(future.result())
-            pace.record(len(results), took)
-            receive(pending.pop(future), results)
+            finished = _next_finished(completed)
+            for future, outcome in zip(finished, client.gather(finished), strict=True):
+                results, took = pickle.loads(outcome)
+                pace.record(len(results), took)
+                receive(pending.pop(future), results)
     finally:
         if client.status == "running":
             client.cancel([*pending, remote_shared])
+
+
+def _next_finished(completed: as_completed) -> list[Future]:
+    """Those that are ready, so that they share one round trip to the workers."""
+    finished = [next(completed)]
+    while len(finished) < _MOST_AT_ONCE and completed.has_ready():
+        finished.append(next(completed))
+    return finished
 
 
 def _submit(client: Client, shared: Future, batches: dict[int, bytes]) -> dict[Future, int]:
