@@ -23,6 +23,7 @@ if _typing.TYPE_CHECKING:
     from mwdask.decomposition.paratuck2._estimator import PARATUCK2
     from mwdask.decomposition.tucker._estimator import Tucker
     from mwdask.fitting._categories import OptimalScaling
+    from mwdask.fluorescence._references import read_openfluor
     from mwdask.io._export import export_tables
     from mwdask.io._openfluor import export_openfluor
     from mwdask.io._read import read

@@ -17,6 +17,7 @@ _HOMES = {
     "PARATUCK2": "decomposition.paratuck2._estimator",
     "Tucker": "decomposition.tucker._estimator",
     "OptimalScaling": "fitting._categories",
+    "read_openfluor": "fluorescence._references",
     "export_tables": "io._export",
     "export_openfluor": "io._openfluor",
     "read": "io._read",

@@ -56,6 +56,12 @@ def data_dir():
 
 
 @pytest.fixture(scope="session")
+def cases(data_dir):
+    """Small invented files, each in a layout that was once misread or refused."""
+    return data_dir / "files" / "cases"
+
+
+@pytest.fixture(scope="session")
 def real(data_dir):
     """``real("amino")`` gives a Dataset with ``X`` and, for some, ``y``."""
     return cache(lambda name: xr.load_dataset(data_dir / f"{name}.nc", engine="scipy"))

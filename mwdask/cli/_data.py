@@ -74,7 +74,7 @@ data_options = option_group(
     click.argument("path", metavar="DATA", type=Source()),
     click.option("--variable", metavar="NAME", help="The array, sheet or column to read, where there are several."),
     click.option("--dims", metavar="A,B,C", help="Names for the dims, in the order of the array."),
-    click.option("--layout", metavar="NAME", help="Of a table: long, wide, plain, emission-rows or excitation-rows."),
+    click.option("--layout", metavar="NAME", help="Of a table: long, wide, plain, emission-rows, excitation-rows."),
     click.option("--header", type=int, metavar="LINE", help="The line of a table's header, or 0 for none."),
     click.option("--delimiter", metavar="CHAR", help="Of a table: one character, 'tab' or 'space'."),
     click.option("--decimal", metavar="CHAR", help="The decimal sign of a table."),

@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 
 import pandas as pd
+import xarray as xr
 from sklearn.base import BaseEstimator
 
 from mwdask._display import call_of, in_words
 from mwdask._storable import is_fitted
 from mwdask.cli._console import Description
+from mwdask.cli._study_tables import congruence_table
 from mwdask.fitting._pipelines import UnfittedError, chosen_steps, unwrap
 from mwdask.screening._screen import Screening
 from mwdask.selection._grid_search import GridSearch
 from mwdask.selection._selection import Selection, format_table
+from mwdask.validation.resampling._split_half import halves_in_words
 from mwdask.view._fitted import statistics_of
 
 _MOST_CANDIDATES = 20  # in the printed table of a search
@@ -38,6 +41,15 @@ def describe_selection(selection: Selection) -> Description:
         "table": selection.table.to_dict("records"),
     }
     return Description(str(selection), facts)
+
+
+def with_halves(description: Description, halves: xr.Dataset) -> Description:
+    """With the result of a split-half analysis."""
+    table = congruence_table(halves).reset_index()
+    verdict = halves_in_words(halves)
+    lines = [description.text, "", table.to_string(index=False, float_format="{:.3f}".format), f"{verdict}."]
+    facts = {"split_half": {"verdict": verdict, "congruence": table.to_dict("records")}}
+    return Description("\n".join(lines), {**description.facts, **facts})
 
 
 def describe_screening(screening: Screening) -> Description:

@@ -3,7 +3,7 @@
 import click
 
 from mwdask._errors import InputError
-from mwdask.cli._console import notices, show
+from mwdask.cli._console import notices
 from mwdask.cli._models import ModelOptions, build_model, components_option, model_options
 from mwdask.cli._options import (
     ClusterOptions,
@@ -35,7 +35,7 @@ def fit(
 
     from mwdask.cli._describe import describe_model
     from mwdask.cli._inputs import check_response, read_inputs
-    from mwdask.cli._results import prepare_output, write_results
+    from mwdask.cli._results import prepare_output, present
 
     with notices() as notes:
         data = read_inputs(inputs, settings.sample_dim)
@@ -44,6 +44,5 @@ def fit(
         prepare_output(output, model, data)
         with cluster.connect():
             model.fit(data.samples.X, data.y)
-        model = data.samples.with_steps(model)
-        show(describe_model(model).with_warnings(notes), output.as_json)
-        write_results(output, model, data, notes)
+        model = data.samples.with_model(model)
+        present(output, model, describe_model(model), data, notes)

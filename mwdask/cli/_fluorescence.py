@@ -1,9 +1,10 @@
 """The options that correct excitation-emission matrices. `_corrections` turns them into steps."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import click
 
+from mwdask._errors import InputError
 from mwdask.cli._option_groups import option_group
 
 _RANGE = "FIRST:LAST[:STEP]"
@@ -20,6 +21,7 @@ class MeasurementOptions:
     path_length: float | None
     raman_area: str | None
     dilution: str | None
+    log: str | None
 
 
 measurement_options = option_group(
@@ -36,10 +38,11 @@ measurement_options = option_group(
         metavar="sample|folder|none",
         help="What pairs a sample with its blanks.  [default: the first of these that fits]",
     ),
-    click.option("--absorbance", metavar="FILE", help="Correct the inner-filter effect with these spectra."),
+    click.option("--absorbance", metavar="FILE|FOLDER", help="Correct the inner-filter effect with these spectra."),
     click.option("--path-length", type=float, metavar="CM", help="Of the absorbance cell.  [default: 1]"),
     click.option("--raman-area", metavar="NUMBER|FILE", help="Convert to Raman units by this area of water."),
     click.option("--dilution", metavar="NUMBER|FILE", help="Multiply by this, or by a table's 'dilution'."),
+    click.option("--log", metavar="FILE", help="A table of the samples with their blank, absorbance and dilution."),
 )
 
 
@@ -56,7 +59,18 @@ class FluorescenceOptions:
     scatter: str | None
     scatter_widths: str | None
     scatter_below: str | None
+    mask: tuple[str, ...]
     normalize: bool
+
+    def only_path_length(self) -> float:
+        """For absorbance spectra, to which no other option applies."""
+        others = asdict(self)
+        others |= others.pop("measurements")
+        path_length = others.pop("path_length")
+        given = [f"--{name.replace('_', '-')}" for name, value in others.items() if value]
+        if given:
+            raise InputError(f"DATA holds no excitation-emission matrices: leave out {', '.join(given)}")
+        return 1.0 if path_length is None else path_length
 
 
 fluorescence_options = option_group(
@@ -78,6 +92,12 @@ fluorescence_options = option_group(
         "--scatter-below",
         type=click.Choice(["nan", "zero", "keep"]),
         help="The emission below the first Rayleigh band. Zeros keep components out of it.  [default: nan]",
+    ),
+    click.option(
+        "--mask",
+        multiple=True,
+        metavar="DIM=RANGE,...",
+        help="Make a region missing, such as sample=pond,emission=300:320,excitation=:260. Repeatable.",
     ),
     click.option("--normalize", is_flag=True, help="Weigh all samples alike. Exported scores have it undone."),
 )

@@ -10,11 +10,12 @@ from sklearn.base import BaseEstimator
 
 from mwdask._errors import DataWarning, InputError, listing, warn
 from mwdask.arrays._layout import find_dim
-from mwdask.cli._corrections import Corrected, correct
+from mwdask.cli._corrections import corrected_samples
 from mwdask.cli._data import DataOptions
 from mwdask.cli._options import InputOptions
 from mwdask.cli._parse import parse_mode
 from mwdask.fitting._traits import Predicts
+from mwdask.fluorescence._correct import Corrected
 from mwdask.view._settings import traits_of
 
 # With one of these, --y is a mistyped path and not the name of a variable.
@@ -38,12 +39,21 @@ def read_inputs(inputs: InputOptions, sample_dim: str | None) -> TrainingData:
         raise InputError("--y-variable and --response choose among the responses of --y: give that too")
     dim = find_dim([str(dim) for dim in X.dims], parse_mode(sample_dim or "0"), "--sample-dim")
     if inputs.y is None:
-        return TrainingData(correct(X, dim, inputs.fluorescence, source), None, path)
+        return TrainingData(corrected_samples(X, dim, inputs.fluorescence, source), None, path)
 
     regressors, y = _regressors_and_responses(X, dim, inputs.y, inputs.y_variable, source)
-    samples = correct(regressors, dim, inputs.fluorescence, source)
+    samples = corrected_samples(regressors, dim, inputs.fluorescence, source)
     y = _chosen_responses(_with_dims_for(X, y, dim), inputs.response)
-    return TrainingData(samples, samples.of_kept_samples(y), path)
+    return TrainingData(samples, _of_kept_samples(y, samples), path)
+
+
+def _of_kept_samples(y: xr.DataArray, samples: Corrected) -> xr.DataArray:
+    """The responses without those of the samples that were left out."""
+    if not samples.left_out:
+        return y
+    dim = samples.sample_dim
+    labelled = y.assign_coords({dim: y.get_index(dim)})
+    return labelled.drop_sel({dim: list(samples.left_out)}, errors="ignore")
 
 
 def check_response(model: BaseEstimator, y: xr.DataArray | None) -> None:

@@ -16,6 +16,7 @@ from mwdask.cli._console import say
 _COMMANDS = (
     "analyse",
     "screen",
+    "indices",
     "select",
     "fit",
     "search",

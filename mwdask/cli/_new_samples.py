@@ -8,7 +8,8 @@ from mwdask._errors import InputError
 from mwdask.arrays._layout import Layout
 from mwdask.cli._data import DataOptions
 from mwdask.cli._fluorescence import MeasurementOptions
-from mwdask.cli._measurements import renew_measurements
+from mwdask.cli._measurements import read_measurements
+from mwdask.cli._renewal import renew_measurements
 from mwdask.fitting._traits import Predicts
 from mwdask.view._fitted import FittedFactors, FittedModel
 from mwdask.view._open import view_of
@@ -27,7 +28,7 @@ def apply_model(
 
     X = _with_training_dims(X, layout.dims)
     sample_dim = layout.sample_dim if layout.sample_dim in X.dims else str(X.dims[0])
-    X = renew_measurements(view.preparation, X, sample_dim, measurements, source)
+    X = renew_measurements(view.preparation, X, sample_dim, read_measurements(X, sample_dim, measurements, source))
 
     if isinstance(view, FittedFactors) and view.traits.predicts is Predicts.NOTHING:
         return xr.DataArray(view.new_scores(X), name="score")

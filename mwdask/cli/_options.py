@@ -106,10 +106,11 @@ cluster_options = option_group(
 
 @dataclass(frozen=True)
 class OutputOptions:
-    """The folder for the results, the forms of any export, and how the result is printed."""
+    """The folder for the results, the forms of any export, its validation, and how the result is printed."""
 
     out: Path | None
     export: tuple[str, ...]
+    split_half: str | None
     as_json: bool
 
 
@@ -122,6 +123,14 @@ output_options = option_group(
         type=click.Choice(["csv", "xlsx", "openfluor"], case_sensitive=False),
         multiple=True,
         help="Also write the scores and loadings to --out in this form. Repeatable.",
+    ),
+    click.option(
+        "--split-half",
+        type=click.Choice(["S4C6T3", "S4C4T2"], case_sensitive=False),
+        is_flag=False,
+        flag_value="S4C6T3",
+        metavar="[S4C6T3|S4C4T2]",
+        help="Validate the model by this split-half analysis.  [without a name: S4C6T3]",
     ),
     json_option,
 )

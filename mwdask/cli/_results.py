@@ -5,26 +5,31 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import xarray as xr
 from sklearn.base import BaseEstimator
 
 from mwdask._errors import InputError
 from mwdask.arrays._labelled import take_labels
 from mwdask.cli._command_line import command_line
-from mwdask.cli._console import say, show
-from mwdask.cli._describe import describe_selection
+from mwdask.cli._console import Description, say, show
+from mwdask.cli._describe import describe_selection, with_halves
 from mwdask.cli._files import refuse_overwriting
 from mwdask.cli._inputs import TrainingData
 from mwdask.cli._options import OutputOptions
+from mwdask.cli._study_tables import further_results, split_in_halves
 from mwdask.fitting._pipelines import AnyModel, Search, final_step
 from mwdask.fitting._traits import Components
+from mwdask.fluorescence._correct import before_normalising
 from mwdask.io._convert import write_netcdf
 from mwdask.io._export import export_tables
 from mwdask.io._openfluor import check_openfluor, export_openfluor
 from mwdask.io._output import write_text
 from mwdask.io._store import check_target, save
+from mwdask.io._tables import FurtherTables
+from mwdask.preprocessing import NormalizeSamples
 from mwdask.regression._score_regression import ScoreRegression
 from mwdask.selection._selection import Selection
-from mwdask.view._settings import traits_of
+from mwdask.view._settings import is_regression, traits_of
 
 _SEARCH_STORE = "search.zarr"
 _MODEL_STORE = "model.zarr"
@@ -32,14 +37,32 @@ _REPORT = "report.html"
 _CORRECTED = "corrected.nc"
 _OPENFLUOR = "openfluor.txt"
 _WORKBOOK = "model.xlsx"
-_TABLES = ("scores", "fmax", "loadings*", "profiles", "interaction", "coefficients", "intercept", "core")
+_HEADINGS = {
+    "split_half": "Split-half analysis: the congruence between the halves, which should reach 0.95",
+    "indices": "Peaks and indices",
+    "pairing": "What went with each sample",
+}
+_TABLES = ("scores", "fmax", "loadings*", "profiles", "interaction", "coefficients", "intercept", "core", *_HEADINGS)
 _EXPORTED_FILES = {"csv": [f"{name}.csv" for name in _TABLES], "xlsx": [_WORKBOOK], "openfluor": [_OPENFLUOR]}
 # Not every run writes these, so one that is there may belong to another model.
-_OPTIONAL_FILES = (_SEARCH_STORE, _CORRECTED, _OPENFLUOR, _WORKBOOK, "scores.csv", "fmax.csv", "loadings*.csv")
+_OPTIONAL_FILES = (
+    _SEARCH_STORE,
+    _CORRECTED,
+    _OPENFLUOR,
+    _WORKBOOK,
+    "scores.csv",
+    "fmax.csv",
+    "loadings*.csv",
+    "indices.csv",
+    "pairing.csv",
+    "split_half.csv",
+)
 
 
 def prepare_output(output: OutputOptions, model: BaseEstimator, data: TrainingData, is_search: bool = False) -> None:
     """Make the folder. Find out before the work, and not after it, if the results cannot be written."""
+    if output.split_half and is_regression(final_step(model)):
+        raise InputError("--split-half compares decompositions: leave it out for a regression")
     if output.out is None:
         if output.export:
             raise InputError("--export needs a folder to write to: give --out")
@@ -64,9 +87,21 @@ def prepare_output(output: OutputOptions, model: BaseEstimator, data: TrainingDa
 def present_selection(output: OutputOptions, selection: Selection, data: TrainingData, notes: list[str]) -> None:
     """Print it and write its files. Its model gets the corrections that the command made."""
     if selection.model is not None:
-        selection = replace(selection, model=data.samples.with_steps(selection.model))
-    show(describe_selection(selection).with_warnings(notes), output.as_json)
-    write_results(output, selection, data, notes)
+        selection = replace(selection, model=data.samples.with_model(selection.model))
+    present(output, selection, describe_selection(selection), data, notes)
+
+
+def present(
+    output: OutputOptions, result: AnyModel, description: Description, data: TrainingData, notes: list[str]
+) -> None:
+    """Validate, print and write. `result` is the fitted model, or the study that chose it."""
+    halves = None
+    if output.split_half and _model_of(result) is not None:
+        halves = split_in_halves(result, data, output.split_half)
+        description = with_halves(description, halves)
+    show(description.with_warnings(notes), output.as_json)
+    if output.out is not None:
+        _write_results(output.out, output.export, result, halves, data, notes)
 
 
 def _files_to_replace(out: Path, forms: Sequence[str], has_corrections: bool) -> list[Path]:
@@ -85,21 +120,27 @@ def _check_export(forms: Sequence[str], estimator: BaseEstimator, data: Training
         check_openfluor(model_of_x, take_labels(data.samples.X, estimator.sample_dim).layout)
 
 
-def write_results(output: OutputOptions, result: AnyModel, data: TrainingData, notes: Sequence[str]) -> None:
-    """Write the model, the report and the rest. `result` is the fitted model, or the study that chose it."""
-    out = output.out
-    if out is None:
-        return
+def _write_results(
+    out: Path,
+    forms: Sequence[str],
+    result: AnyModel,
+    halves: xr.Dataset | None,
+    data: TrainingData,
+    notes: Sequence[str],
+) -> None:
+    tables = further_results(data, halves)
     model = _model_of(result)
     written = _write_stores(out, result, model)
     # The report comes before the files that a spreadsheet may hold open, which on Windows locks them.
-    written.append(_write_report(out, result, data, notes))
-    corrected = data.samples.before_normalising()
-    if corrected is not None:
-        write_netcdf(corrected.to_dataset(name="X"), out / _CORRECTED)
+    written.append(_write_report(out, result, tables, data, notes))
+    if not all(isinstance(step, NormalizeSamples) for step in data.samples.steps):
+        write_netcdf(before_normalising(data.samples).to_dataset(name="X"), out / _CORRECTED)
         written.append(out / _CORRECTED)
     if model is not None:
-        written += _write_exports(out, model, output.export, title=data.path.name)
+        written += _write_tables(out, model, forms, tables)
+        if "openfluor" in forms:
+            export_openfluor(result, out / _OPENFLUOR, name=data.path.name, validation=halves)
+            written.append(out / _OPENFLUOR)
     say(f"Wrote to {out}: {_names(written)}")
     _warn_of_earlier_files(out, written, data.path)
 
@@ -126,24 +167,24 @@ def _write_stores(out: Path, result: AnyModel, model: BaseEstimator | None) -> l
     return [out / _MODEL_STORE, out / _SEARCH_STORE]
 
 
-def _write_report(out: Path, result: AnyModel, data: TrainingData, notes: Sequence[str]) -> Path:
+def _write_report(out: Path, result: AnyModel, tables: FurtherTables, data: TrainingData, notes: Sequence[str]) -> Path:
     from mwdask.report._report import render  # it is slow to import, and only --out needs it
 
-    page = render(result, data.samples.raw, data.y, title=data.path.name, notes=notes, command=command_line())
+    headed = {_HEADINGS[name]: table for name, table in tables.items()}
+    page = render(
+        result, data.samples.raw, data.y, title=data.path.name, tables=headed, notes=notes, command=command_line()
+    )
     file = out / _REPORT
     write_text(page, file)
     return file
 
 
-def _write_exports(out: Path, model: BaseEstimator, forms: Sequence[str], title: str) -> list[Path]:
+def _write_tables(out: Path, model: BaseEstimator, forms: Sequence[str], further: FurtherTables) -> list[Path]:
     written: list[Path] = []
     if "csv" in forms:
-        written += map(Path, export_tables(model, out))
+        written += map(Path, export_tables(model, out, tables=further))
     if "xlsx" in forms:
-        written += map(Path, export_tables(model, out / _WORKBOOK))
-    if "openfluor" in forms:
-        export_openfluor(model, out / _OPENFLUOR, name=title)
-        written.append(out / _OPENFLUOR)
+        written += map(Path, export_tables(model, out / _WORKBOOK, tables=further))
     return written
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from mwdask.cli._console import notices, show
+from mwdask.cli._console import notices
 from mwdask.cli._files import LocalPath, mark_in_use
 from mwdask.cli._options import (
     ClusterOptions,
@@ -52,7 +52,7 @@ def search(
     """
     from mwdask.cli._describe import describe_search
     from mwdask.cli._inputs import read_inputs
-    from mwdask.cli._results import prepare_output, write_results
+    from mwdask.cli._results import prepare_output, present
     from mwdask.cli._search_file import read_search
     from mwdask.selection._grid_search import GridSearch
 
@@ -68,6 +68,5 @@ def search(
         with cluster.connect() as client:
             study.set_params(client=client)
             study.fit(data.samples.X, data.y, groups=groups)
-        study.best_estimator_ = data.samples.with_steps(study.best_estimator_)
-        show(describe_search(study).with_warnings(notes), output.as_json)
-        write_results(output, study, data, notes)
+        study.best_estimator_ = data.samples.with_model(study.best_estimator_)
+        present(output, study, describe_search(study), data, notes)

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 import pandas as pd
 
-from mwdask._errors import InputError
+from mwdask._errors import InputError, listing
 from mwdask._paths import FilePath, Place, locate
 from mwdask.fitting._pipelines import AnyModel
 from mwdask.io._output import writing_file
-from mwdask.io._tables import model_tables
+from mwdask.io._tables import FurtherTables, further_tables, model_tables
 from mwdask.view._open import factors_view
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ _SIGNED_NUMBER = re.compile(r"[+-][0-9.]+([eE][+-]?[0-9]+)?")
 Value = TypeVar("Value")
 
 
-def export_tables(model: AnyModel, path: FilePath) -> list[Path | str]:
+def export_tables(model: AnyModel, path: FilePath, *, tables: FurtherTables | None = None) -> list[Path | str]:
     """Write the scores and loadings of a model, and its core or coefficients, for a spreadsheet.
 
     Scores have any `NormalizeSamples` undone. A PARAFAC of excitation-emission matrices also gets
@@ -40,6 +40,8 @@ def export_tables(model: AnyModel, path: FilePath) -> list[Path | str]:
     path : str or path
         A name that ends in .xlsx gives a workbook with a sheet for each table. Any other is a
         folder for CSV files, in which a label that looks like a formula gets a leading apostrophe.
+    tables : dict of Datasets or DataFrames, optional
+        Further tables by name, such as ``{"indices": mw.fluorescence.indices(X)}``.
 
     Returns
     -------
@@ -53,16 +55,20 @@ def export_tables(model: AnyModel, path: FilePath) -> list[Path | str]:
     >>> [file.name for file in mw.export_tables(model, "tables")]
     ['scores.csv', 'fmax.csv', 'loadings_emission.csv', 'loadings_excitation.csv']
     """
-    tables = model_tables(factors_view(model, "an export"))
+    all_tables = model_tables(factors_view(model, "an export"))
+    further = further_tables(tables)
+    if further.keys() & all_tables.keys():
+        raise InputError(f"the model has the tables {listing(all_tables)}: give the further ones other names")
+    all_tables |= further
     target = locate(path)
     suffix = Path(target.name).suffix.lower()
     if suffix in (".csv", ".xls", ".txt"):
         raise InputError(f"a model has several tables: give a folder or an .xlsx file, not {target.name!r}")
     if suffix == ".xlsx":
-        _write_workbook(tables, target)
+        _write_workbook(all_tables, target)
         return _as_given([target])
-    files = [target / f"{name}.csv" for name in _safe_names(tables)]
-    for file, table in zip(files, tables.values(), strict=True):
+    files = [target / f"{name}.csv" for name in _safe_names(all_tables)]
+    for file, table in zip(files, all_tables.values(), strict=True):
         write_csv(table, file)
     return _as_given(files)
 

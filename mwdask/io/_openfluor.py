@@ -6,6 +6,7 @@ Murphy, Stedmon, Wenig and Bro, Analytical Methods 6 (2014) 658-661.
 from datetime import date
 
 import numpy as np
+import xarray as xr
 from sklearn.base import BaseEstimator
 
 from mwdask._display import call_of
@@ -13,10 +14,12 @@ from mwdask._errors import DataWarning, InputError, listing, warn
 from mwdask._paths import FilePath, locate
 from mwdask._version import __version__
 from mwdask.arrays._layout import Layout
-from mwdask.fitting._pipelines import AnyModel
+from mwdask.fitting._pipelines import AnyModel, Search
 from mwdask.fluorescence._fmax import has_fluorescence_spectra
 from mwdask.io._output import write_text
 from mwdask.preprocessing._wavelengths import wavelengths
+from mwdask.selection._selection import Selection
+from mwdask.validation.resampling._split_half import halves_in_words
 from mwdask.view._fitted import FittedFactors
 from mwdask.view._open import factors_view
 from mwdask.view._settings import traits_of
@@ -26,6 +29,11 @@ _FIELDS = (
     *("constraints", "validation", "methods", "preprocess", "sources", "ecozones", "description"),
 )
 _LONGEST_DESCRIPTION = 256
+_EVIDENCE = {  # by the column of a selection's table
+    "halves": "median congruence of the halves {:.3f}",
+    "q2": "cross-validated Q2 {:.4f}",
+    "core_consistency": "core consistency {:.0f} %",
+}
 
 
 def export_openfluor(model: AnyModel, path: FilePath, **fields: object) -> None:
@@ -40,10 +48,14 @@ def export_openfluor(model: AnyModel, path: FilePath, **fields: object) -> None:
     **fields
         Lines of the header: name, creator, email, doi, reference, fluorometer, validation, sources,
         ecozones and description. The model supplies unit, toolbox, date, nSample, constraints,
-        methods and preprocess, unless they are given.
+        methods, preprocess and validation, unless they are given. ``validation`` also takes the result of
+        `split_half`, which is then added to how the number of components was chosen.
     """
     view = factors_view(model, "an export")
     check_openfluor(view.estimator, view.layout)
+    validation = fields.get("validation")
+    if validation is None or isinstance(validation, xr.Dataset):
+        fields["validation"] = _validation(model, validation)
     header = _header(view, fields)
     lines = ["#", "# Fluorescence Model", "#"]
     lines += [f"{name}\t{header.get(name, '')}" for name in _FIELDS]
@@ -62,6 +74,24 @@ def check_openfluor(estimator: BaseEstimator, layout: Layout) -> None:
         )
     for dim in layout.modes[1:]:
         wavelengths(layout, dim, estimator)
+
+
+def _validation(model: AnyModel, halves: xr.Dataset | None) -> str:
+    """Only what was done."""
+    done = [] if halves is None else [halves_in_words(halves)]
+    if isinstance(model, Selection):
+        done.append(_choice_in_words(model))
+    elif isinstance(model, Search):
+        done.append("Settings chosen by cross-validation")
+    return ". ".join(done) or "none"
+
+
+def _choice_in_words(choice: Selection) -> str:
+    row = choice.table.set_index("n_components").loc[choice.n_components]
+    method = "prediction between random halves" if "halves" in row else "cross-validation"
+    facts = [text.format(row[name]) for name, text in _EVIDENCE.items() if np.isfinite(row.get(name, np.nan))]
+    settled = "" if choice.settled else " (not settled)"
+    return ", ".join([f"Number of components chosen by {method}{settled}", *facts])
 
 
 def _header(view: FittedFactors, given: dict[str, object]) -> dict[str, str]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from mwdask._errors import InputError, listing
+from mwdask._errors import DataWarning, InputError, listing, warn
 from mwdask._paths import FilePath, Place, Remote, locate
 from mwdask.io._download import local_copy
 from mwdask.io._readers.limits import reading
@@ -13,6 +13,7 @@ from mwdask.io._readers.matlab import read_matlab
 from mwdask.io._readers.netcdf import read_netcdf
 from mwdask.io._readers.numpy_files import read_npy, read_npz
 from mwdask.io._readers.options import Options, checked, wavelengths
+from mwdask.io._readers.r_files import is_r_file, read_r
 from mwdask.io._readers.samples import read_folder, read_text, read_workbook
 from mwdask.io._readers.workbook import is_workbook
 from mwdask.io._readers.zarr_stores import is_zarr, read_zarr
@@ -20,7 +21,9 @@ from mwdask.io._readers.zarr_stores import is_zarr, read_zarr
 _HDF5 = b"\x89HDF"
 _MATLAB_HEADER = 512  # bytes before the HDF5 of version 7.3
 _UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password; save it as a plain .xlsx",
+    b"\xd0\xcf\x11\xe0": (
+        "an .xls workbook, one with a password, or Shimadzu's own .spc; save it as a plain .xlsx, or export it as text"
+    ),
     b"CDF\x05": "NetCDF's CDF-5 variant; convert it with 'nccopy -k nc4'",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
 }
@@ -42,8 +45,8 @@ def read(
 ) -> xr.DataArray:
     """Read a data file, or a folder with a file per sample, as a labelled array.
 
-    The content tells the format: MATLAB, NetCDF, NumPy, zarr, a table as text or .xlsx, or a fluorometer's
-    export. Most files need no option. Where one does, the error names it.
+    The content tells the format: MATLAB, R, NetCDF, NumPy, zarr, JCAMP-DX, SPC, a table as text or .xlsx, or an
+    instrument's export. Most files need no option. Where one does, the error names it.
 
     Parameters
     ----------
@@ -52,13 +55,13 @@ def read(
     variable : str, optional
         The array (``"X"``, ``"study.X"``), sheet or column to read, where there are several.
     dims : sequence of str, optional
-        A name for each dim, in the order of the array. In a long table, titles choose and order the columns.
+        A name for each dim, in the order of the array. In a table, titles choose and order the columns of labels.
     lazy : bool, default False
         Back .npy and NetCDF data by Dask instead of loading them. zarr is always lazy, the rest never.
     layout : str, optional
         Of a table: ``"long"`` (a column per dim), ``"wide"`` (labels in the first column), ``"plain"``
         (no column of labels), or for an excitation-emission matrix ``"emission-rows"`` or
-        ``"excitation-rows"``.
+        ``"excitation-rows"``. Of a folder, ``"spectra"`` reads the absorbance that lies among the matrices.
     header : int, optional
         The line of a table's header, counted from 1 as editors do, or 0 if there is none.
     delimiter : str, optional
@@ -108,6 +111,8 @@ def read(
     )
     source = locate(path)
     array = _read_place(source, checked(options))
+    if scans is not None and "excitation" not in array.coords:
+        warn(DataWarning(f"{source}: no emission scans were found in it, so excitation (--excitation) was not used"))
     return array if names is None else _renamed(source, array, names)
 
 
@@ -127,6 +132,10 @@ def _read_any(path: Path, options: Options) -> xr.DataArray:
         start = _first_bytes(path)
     if start is None:
         return read_zarr(path, options) if is_zarr(path) else read_folder(path, options)
+    if options.layout == "spectra":  # it only chooses among the files of a folder
+        options = options._replace(layout=None)
+    if is_r_file(path):
+        return read_r(path, options)
     for signature, what in _UNSUPPORTED.items():
         if start.startswith(signature):
             raise InputError(f"{path}: this is {what}")
@@ -166,4 +175,11 @@ def _renamed(path: Place, array: xr.DataArray, dims: tuple[str, ...]) -> xr.Data
             f"{path}: the file has the dims {listing(array.dims)}, and uses {listing(taken)} for something "
             "else; give dims (--dims) in the file's order, and transpose afterwards"
         )
+    titles = array["variable"].values if "variable" in array.coords else ()
+    for old, new in changes.items():
+        if new in titles and old != "variable" and not str(old).startswith("mode_"):
+            raise InputError(
+                f"{path}: dims (--dims) would call the column {old!r} {new!r}, which is the title of another; "
+                "give the titles of the columns of labels, and then 'variable'"
+            )
     return array.rename(changes)

@@ -1,14 +1,18 @@
 """The results of a fitted model as tables."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mwdask._errors import InputError
 from mwdask.arrays._algebra import Array
 from mwdask.fluorescence._fmax import at_peaks, has_fluorescence_spectra
 from mwdask.view._fitted import FittedFactors
+
+FurtherTables: TypeAlias = Mapping[str, xr.Dataset | pd.DataFrame]
 
 
 def model_tables(view: FittedFactors) -> dict[str, pd.DataFrame]:
@@ -36,6 +40,23 @@ def model_tables(view: FittedFactors) -> dict[str, pd.DataFrame]:
         if array is not None:
             arrays[name] = array if array.name else array.rename(name)
     return {name: _as_table(array) for name, array in arrays.items()}
+
+
+def further_tables(tables: FurtherTables | None) -> dict[str, pd.DataFrame]:
+    """The user's own, with their labels as the first columns."""
+    if not isinstance(tables, Mapping | None):
+        raise InputError(f"tables must be a dict such as {{'indices': indices}}, not a {type(tables).__name__}")
+    return {str(name): with_label_columns(table) for name, table in (tables or {}).items()}
+
+
+def with_label_columns(table: xr.Dataset | pd.DataFrame) -> pd.DataFrame:
+    """The variables of a Dataset have their units in their titles."""
+    if isinstance(table, xr.Dataset):
+        titles = {name: f"{name} ({array.attrs['units']})" for name, array in table.items() if "units" in array.attrs}
+        table = table.reset_coords(drop=True).to_dataframe().rename(columns=titles)
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"a table must be a Dataset or a DataFrame, not a {type(table).__name__}")
+    return table.reset_index(drop=not any(table.index.names) and table.index.dtype.kind == "i")
 
 
 def _as_table(array: xr.DataArray) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from mwdask.preprocessing._blanks import RamanUnits, SubtractBlank
 from mwdask.preprocessing._faults import Mask, RemoveSpikes
 from mwdask.preprocessing._fluorescence import Dilution, InnerFilter, SpectralCorrection
+from mwdask.preprocessing._regions import MaskRegion
 from mwdask.preprocessing._regrid import Regrid
 from mwdask.preprocessing._sample_norms import NormalizeSamples
 from mwdask.preprocessing._savitzky_golay import SavitzkyGolay
@@ -19,6 +20,7 @@ __all__ = [
     "Dilution",
     "InnerFilter",
     "Mask",
+    "MaskRegion",
     "Normalize",
     "NormalizeSamples",
     "RamanUnits",

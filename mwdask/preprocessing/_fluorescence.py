@@ -9,6 +9,7 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mwdask._display import call_of
 from mwdask._errors import DataWarning, InputError, listing, warn
@@ -156,14 +157,14 @@ def _absorbance_spectra(absorbance: Measurement, layout: Layout) -> tuple[Array,
         return wavelengths_along(table, table.dims[0], what), table.values[None]
     if table.ndim != 2:
         raise InputError(f"{what} has the shape {table.shape}: give a spectrum for each sample")
-    sample_dim, wavelength_dim = _samples_first(table, layout)
+    sample_dim, wavelength_dim = samples_first(table, layout.index(layout.sample_dim))
     rows = sample_rows(table, sample_dim, layout, what)
     return wavelengths_along(table, wavelength_dim, what), table.transpose(sample_dim, wavelength_dim).values[rows]
 
 
-def _samples_first(table: xr.DataArray, layout: Layout) -> list[Hashable]:
+def samples_first(table: xr.DataArray, labels: ArrayLike) -> list[Hashable]:
     """The dims of a table that has either a row or a column for each sample."""
-    samples = texts(layout.index(layout.sample_dim)).str.casefold()
+    samples = texts(labels).str.casefold()
 
     def signs_of_wavelengths(dim: Hashable) -> tuple[bool, int, bool]:
         """The strongest sign comes first."""

@@ -16,6 +16,7 @@ from mwdask._types import Data
 from mwdask.arrays._labelled import take_labels
 from mwdask.fitting._pipelines import AnyModel
 from mwdask.io._output import write_text
+from mwdask.io._tables import FurtherTables, further_tables
 from mwdask.plot._fit import influence_of_modes
 from mwdask.plot._regression import Predictions, pair_up
 from mwdask.regression._response import take_response
@@ -28,7 +29,13 @@ from mwdask.view._settings import sample_dim_of
 
 
 def write_report(
-    result: AnyModel, path: FilePath, X: Data | None = None, y: Data | None = None, *, title: str = ""
+    result: AnyModel,
+    path: FilePath,
+    X: Data | None = None,
+    y: Data | None = None,
+    *,
+    title: str = "",
+    tables: FurtherTables | None = None,
 ) -> None:
     """Write a report as one HTML file, which needs no network and runs no script.
 
@@ -42,6 +49,8 @@ def write_report(
         What it was fitted to. With them the report shows residuals, predictions and suspect samples.
     title : str, optional
         Such as the name of the data.
+    tables : dict of Datasets or DataFrames, optional
+        Further tables by their heading, such as ``{"Indices": mw.fluorescence.indices(X)}``.
 
     Examples
     --------
@@ -50,11 +59,18 @@ def write_report(
     >>> mw.write_report(mw.PARAFAC(3).fit(X), "report.html", X, title="three fluorophores")
     """
     target = locate(path)
-    write_text(render(result, X, y, title=title), target)
+    write_text(render(result, X, y, title=title, tables=tables), target)
 
 
 def render(
-    result: AnyModel, X: Data | None, y: Data | None, *, title: str, notes: Sequence[str] = (), command: str = ""
+    result: AnyModel,
+    X: Data | None,
+    y: Data | None,
+    *,
+    title: str,
+    tables: FurtherTables | None = None,
+    notes: Sequence[str] = (),
+    command: str = "",
 ) -> str:
     """The page. `notes` are the warnings that the work gave."""
     subject = Subject.of(result)
@@ -75,6 +91,7 @@ def render(
         to_svg=to_svg,
         facts={} if subject.model is None else in_words(subject.model.statistics),
         suspects=suspects,
+        further={name: _tables.plain(table) for name, table in further_tables(tables).items()},
         command=command,
         settings=_words.settings(subject),
         versions=_words.versions(),

@@ -1,4 +1,4 @@
-"""The report's table of candidates."""
+"""The report's tables."""
 
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from mwdask.selection._selection import Selection, format_table
 
 _MOST_SIZES = 40  # beyond this only the sizes on the path are listed
 _MOST_FINDINGS = 60
+_MOST_ROWS = 300
 _MOST_SEARCHED = 10
 _HEADINGS = {
     "n components": "components",
@@ -41,6 +42,17 @@ def findings(subject: Subject) -> Table | None:
     if found is None or found.empty:
         return None
     return Table(list(found), found.head(_MOST_FINDINGS).values.tolist(), left_out=max(len(found) - _MOST_FINDINGS, 0))
+
+
+def plain(table: pd.DataFrame) -> Table:
+    rows = [[_cell(value) for value in row] for row in table.head(_MOST_ROWS).itertuples(index=False)]
+    return Table([str(title) for title in table], rows, left_out=len(table) - len(rows))
+
+
+def _cell(value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return "" if np.isnan(value) else f"{value:.4g}"
 
 
 def candidates(subject: Subject) -> Table | None:

@@ -9,18 +9,7 @@ import xarray as xr
 from scipy.io import savemat
 
 import mwdask as mw
-from mwdask.cli import main
 from mwdask.cli._main import commands
-
-
-@pytest.fixture
-def command(capsys):
-    def call(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main([str(argument) for argument in arguments])
-        return stop.value.code, *capsys.readouterr()
-
-    return call
 
 
 @pytest.fixture(scope="module")

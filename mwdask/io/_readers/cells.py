@@ -20,6 +20,7 @@ _MISSING = frozenset(
         "#n/a",
         "#na",
         "#nv",
+        "#null!",
         "nan",
         "-nan",
         "+nan",

@@ -11,6 +11,7 @@ from mwdask.io._readers.cells import EMPTY, MISSING, TEXT, WHOLE
 from mwdask.io._readers.labels import dim_name, is_monotonic, names_samples
 from mwdask.io._readers.names import known_dim
 from mwdask.io._readers.options import Options, option
+from mwdask.io._readers.scans import is_even_scan
 from mwdask.io._readers.table import Table
 
 MAX_TITLE_ROWS = 1000
@@ -134,6 +135,8 @@ def _is_numeric_header(top: Table, options: Options) -> bool:
             _doubt(top)
         return False
     labelled = (first.kind == TEXT).any()
+    if top.kind[0, 0] == TEXT and row.width == 1 and is_even_scan(first):  # a spectrum with a word for a wavelength
+        _doubt(top)
     if (top.kind[0, 0] == TEXT and not labelled) or (not corner and labelled):
         return True
     if corner and re.sub(r"\d+", "", corner) in {re.sub(r"\d+", "", label) for label in first.text[:, 0]}:

@@ -9,6 +9,8 @@ from mwdask._errors import DataWarning, InputError, warn
 from mwdask.io._readers.names import MEASURED_DIMS, known_dim, split_units
 from mwdask.io._readers.table import Table
 
+LONGEST_WAVELENGTH = 30_000  # nm, or per cm
+
 _TOTALS = ("total", "sum", "mean", "average")
 _IDENTIFIER = re.compile(
     r"(?:(?:batch|run|lot|subject|row|obs|observation|case)[\W_]*)?(?:id|no|nr|number|name|label|code|index|#)?\.?"
@@ -60,10 +62,10 @@ def require_distinct(cells: Table, labels: np.ndarray) -> None:
         raise InputError(f"{first} occurs twice as a label; make the labels different")
 
 
-def report_total(cells: Table, dim: str) -> None:
+def report_total(cells: Table) -> None:
     """For a column of labels. The row is kept, since a sample can bear such a name."""
     last = cells.text[-1, 0]
-    if dim in ("", "sample") and last.lower() in _TOTALS and (cells.text == last).sum() == 1:
+    if last.lower() in _TOTALS and (cells.text == last).sum() == 1:
         warn(DataWarning(f"{cells.where(-1)}: {last!r} was read as a sample; remove it if it is none"))
 
 

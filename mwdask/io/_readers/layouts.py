@@ -1,6 +1,7 @@
 """Which layout a table has, and the array of a wide or a plain one."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,12 @@ import xarray as xr
 from mwdask._errors import DataWarning, InputError, listing, warn
 from mwdask.io._readers import labels
 from mwdask.io._readers.cells import EMPTY, MISSING, TEXT, WHOLE
-from mwdask.io._readers.eem import repeats_scan
 from mwdask.io._readers.header import Parts, split
 from mwdask.io._readers.limits import MAX_MODES
 from mwdask.io._readers.names import known_dim
 from mwdask.io._readers.options import Options, bare_dims, option
-from mwdask.io._readers.pivot import Key, identifying_keys, long_array, scatter
+from mwdask.io._readers.pivot import Key, identifying_keys, key_of, long_array, scatter
+from mwdask.io._readers.scans import is_even_scan, repeats_scan
 from mwdask.io._readers.table import Table
 
 _VALUE_TITLES = ("value", "intensity")
@@ -28,6 +29,9 @@ def table_array(table: Table, options: Options) -> xr.DataArray:
     parts = parts if options.layout == "plain" else _samples_first(parts)
     chosen = None if options.variable is None else _column(parts, options.variable)
     named = _named_columns(parts, options.dims)
+    label_columns = _named_label_columns(parts, options, chosen)
+    if label_columns:
+        return _wide_array(parts, chosen, labelled=True, sure=True, label_columns=label_columns)
     layout = options.layout or _layout(parts, chosen, named)
     if layout == "long":
         return long_array(parts, _value_column(parts, named) if chosen is None else chosen, named, options)
@@ -92,6 +96,17 @@ def _named_columns(parts: Parts, dims: tuple[str, ...] | None) -> list[int] | No
     return columns if 1 < len(set(columns)) == len(found) < parts.body.width else None
 
 
+def _named_label_columns(parts: Parts, options: Options, chosen: int | None) -> list[int]:
+    """The columns of labels of a wide table, where `dims` gives their titles."""
+    dims = options.dims or ()
+    ends_in_variables = dims[-1:] == ("variable",) and not _matches(parts, "variable")
+    if options.layout != "wide" and not (options.layout is None and ends_in_variables):
+        return []
+    found = [_matches(parts, dim) for dim in (dims if chosen is not None else dims[:-1])]
+    columns = [match[0] for match in found if len(match) == 1]
+    return columns if len(set(columns)) == len(found) and columns != [0] else []
+
+
 def _layout(parts: Parts, chosen: int | None, named: list[int] | None) -> str:
     header, body = parts
     title = parts.titles[0]
@@ -113,11 +128,18 @@ def _layout(parts: Parts, chosen: int | None, named: list[int] | None) -> str:
                 f"{body.where(0)}: a column repeats one scan of wavelengths, but nothing titles it; add a header, "
                 f"keep only wavelength and value, or pass {option('layout', 'long')} or {option('layout', 'plain')}"
             )
-        spectrum = body.width == 2 and len(body) > 2 and labels.are_wavelengths(first.numbers()[:, 0], 30_000)
+        spectrum = (
+            body.width == 2
+            and len(body) > 2
+            and labels.are_wavelengths(first.numbers()[:, 0], labels.LONGEST_WAVELENGTH)
+        )
         return "wide" if spectrum else "plain"
     if repeats and body.width > 2 and (spectral or _is_grid(body, chosen)):
         return "long"
-    if repeats or chosen == 0 or not (first.kind == WHOLE).all():
+    is_scan = chosen != 0 and is_even_scan(first)
+    if is_scan and body.width == 2:
+        return "wide"
+    if repeats or chosen == 0 or not (is_scan or (first.kind == WHOLE).all()):
         return "plain"
     if _counts_rows(body) or labels.coordinate(first).dtype == object:
         return "wide"
@@ -149,12 +171,17 @@ def _is_grid(body: Table, chosen: int | None) -> bool:
     return True
 
 
-def _wide_array(parts: Parts, chosen: int | None, *, labelled: bool, sure: bool) -> xr.DataArray:
+def _wide_array(
+    parts: Parts, chosen: int | None, *, labelled: bool, sure: bool, label_columns: Sequence[int] = ()
+) -> xr.DataArray:
     """A row per sample. Columns of text become coordinates of the samples."""
     header, body = parts
     columns = list(range(int(labelled), body.width))
     keys: list[Key] = []
-    if labelled and header is not None and pd.Index(body.text[:, 0]).has_duplicates:
+    if label_columns:
+        keys = [key_of(parts, column, position) for position, column in enumerate(label_columns)]
+        columns = _without_notes(parts, [column for column in range(body.width) if column not in label_columns])
+    elif labelled and header is not None and pd.Index(body.text[:, 0]).has_duplicates:
         # Further columns of labels make further dims, as in a table of sample, judge and attributes.
         worded = int(header.numeric[0, 1:].argmax()) + 1 if header.numeric[0, -1] else body.width - 1
         if worded > 1:
@@ -178,6 +205,14 @@ def _wide_array(parts: Parts, chosen: int | None, *, labelled: bool, sure: bool)
         name = f"{name}_{column + 1}" if name in (*array.coords, *array.dims, "variable") else name
         array.coords[name] = (array.dims[0], body.text[:, column].copy())
     return array if header is None else _label_columns(array, header[:, columns])
+
+
+def _without_notes(parts: Parts, columns: list[int]) -> list[int]:
+    notes = _note_columns(parts, columns, None)
+    if notes:
+        titles = listing(parts.titles[column] for column in notes)
+        warn(DataWarning(f"{parts.body.source}: skipped the columns of text {titles}, which dims does not name"))
+    return [column for column in columns if column not in notes]
 
 
 def _without_extras(header: Table, columns: list[int]) -> list[int]:
@@ -219,9 +254,13 @@ def _label_rows(array: xr.DataArray, parts: Parts) -> xr.DataArray:
     else:
         values = labels.sample_labels(cells.text[:, 0])
     labels.require_distinct(cells, values)
-    labels.report_total(cells, dim)
+    labels.report_total(cells)
     if not dim and values.dtype == float:
-        dim = "wavelength" if parts.header is None and labels.are_wavelengths(values, 30_000) else "mode_0"
+        dim = (
+            "wavelength"
+            if parts.header is None and labels.are_wavelengths(values, labels.LONGEST_WAVELENGTH)
+            else "mode_0"
+        )
     dim = "mode_0" if dim in array.dims else dim or "sample"
     return array.rename(mode_0=dim).assign_coords({dim: (dim, values, attrs)})
 

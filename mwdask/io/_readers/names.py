@@ -3,10 +3,10 @@
 import re
 
 _KNOWN = {
-    "emission": r"em|emi|emis|emiss|emission",
-    "excitation": r"ex|exc|excit|excitation",
-    "wavelength": r"wavelength|wave|wl|lambda|nm",
-    "wavenumber": r"wavenumber|wn",
+    "emission": r"em|emi|emis|emiss|emission|蛍光|発光|发射",
+    "excitation": r"ex|exc|excit|excitation|励起|激发",
+    "wavelength": r"(?:wavelength|wave|wl|lambda|λ|波長|波长)(?:nm)?|nm",
+    "wavenumber": r"(?:wavenumber|wn)(?:cm1)?",
     "time": r"time|rt|retentiontime",
     "frequency": r"freq|frequency|frequencies",
     "mass": r"mz|mass|masses",
@@ -16,7 +16,7 @@ _KNOWN = {
 MEASURED_DIMS = frozenset(_KNOWN) - {"sample"}
 _AXIS = r"axis|axisscale|ax|scale"
 _SUFFIX = rf"{_AXIS}|labels?|lbls?|names?|ids?"
-_WAVELENGTH = r"wavelengths?|wave|wl|lambda|nm"
+_WAVELENGTH = r"wavelengths?|wave|wl|lambda|nm|波長|波长"
 
 
 def known_dim(name: str) -> str | None:

@@ -7,7 +7,8 @@ import numpy as np
 
 from mwdask._errors import InputError, listing
 
-LAYOUTS = ("long", "wide", "plain", "emission-rows", "excitation-rows")
+ROW_LAYOUTS = ("emission-rows", "excitation-rows")
+LAYOUTS = ("long", "wide", "plain", *ROW_LAYOUTS, "spectra")
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
 _MAX_WAVELENGTHS = 100_000
 

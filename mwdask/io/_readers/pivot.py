@@ -78,7 +78,7 @@ def long_array(parts: Parts, value: int, named: list[int] | None, options: Optio
         raise InputError(f"{parts.body.source}: a long table needs a column of labels; add one")
     columns = named or _label_columns(parts, value, options)
     keys = [key_of(parts, column, position) for position, column in enumerate(columns)]
-    report_total(parts.body[:, columns[:1]], keys[0].dim)
+    report_total(parts.body[:, columns[:1]])
     values = parts.body[:, value : value + 1].numbers()[:, 0]
     name, attrs = dim_name(parts.titles[value])
     array = scatter(parts.body, keys, values, sure=bool(named or options.layout))

@@ -11,9 +11,11 @@ import numpy as np
 import xarray as xr
 
 from mwdask._errors import DataWarning, InputError, MwdaskWarning, collect_warnings, listing, warn
-from mwdask.io._readers import eem
+from mwdask._file_roles import is_absorbance, is_transmittance
+from mwdask.io._readers import spectrum_files
 from mwdask.io._readers.cells import EMPTY, tidy
 from mwdask.io._readers.choice import require_no_variable
+from mwdask.io._readers.instruments.known import recognise
 from mwdask.io._readers.labels import sample_labels
 from mwdask.io._readers.layouts import table_array
 from mwdask.io._readers.limits import MAX_FILES, MAX_TABLE_CELLS, check_depth, check_shape, reading
@@ -24,7 +26,7 @@ from mwdask.io._readers.text import check_guess, load_text
 from mwdask.io._readers.workbook import load_sheets
 
 _WORKBOOKS = (".xlsx", ".xlsm")
-_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".asc", ".prn", *_WORKBOOKS)
+_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".asc", ".prn", *_WORKBOOKS, *spectrum_files.SUFFIXES)
 
 
 class Part(NamedTuple):
@@ -35,6 +37,7 @@ class Part(NamedTuple):
     is_eem: bool = False
     error: InputError | None = None
     notices: tuple[MwdaskWarning, ...] = ()
+    has_samples: bool = False  # whether an instrument wrote several to it, which lie along `sample`
 
 
 def read_text(path: Path, options: Options) -> xr.DataArray:
@@ -53,31 +56,59 @@ def read_workbook(path: Path, options: Options) -> xr.DataArray:
 
 def read_folder(folder: Path, options: Options) -> xr.DataArray:
     """The coordinate `folder` holds the subfolder of each sample, and "" for the top."""
-    arrays = _samples(folder, _folder_parts(folder, options), "put each kind in a folder of its own")
+    if options.layout == "spectra":
+        parts = _only_spectra(list(_folder_parts(folder, options._replace(layout=None))))
+    else:
+        parts = list(_folder_parts(folder, options))
+    arrays = _samples(folder, parts, "put each kind in a folder of its own")
     files = [PurePosixPath(tidy(name)) for name in arrays]
     folders = np.array(["/".join(file.parts[:-1]) for file in files], object)
     array = stack(folder, arrays, options.interpolate)
     return array.assign_coords(sample=sample_labels(_sample_names(files)), folder=("sample", folders))
 
 
+def _only_spectra(parts: list[Part]) -> list[Part]:
+    """Without the matrices, and the transmittance that lies beside the absorbance."""
+    others = [part for part in parts if not part.is_eem and not is_transmittance(PurePosixPath(part.name).stem)]
+    marked = [part for part in others if any(map(is_absorbance, PurePosixPath(part.name).with_suffix("").parts))]
+    is_mixed = len(others) < len(parts)
+    return marked if is_mixed and marked else others
+
+
 def _part(name: str, table: Table, options: Options, *, guessed: Path | None = None) -> Part:
-    read_eem = None
+    is_eem = False
     with collect_warnings() as notices:
         try:
-            read_eem = eem.recognise(table, options)
-            require_no_variable(table.source, options.variable if read_eem else None)
-            array = table_array(table, options) if read_eem is None else read_eem()
+            export = recognise(table, options)
+            is_eem = export is not None and export.is_eem
+            require_no_variable(table.source, options.variable if is_eem else None)
+            array = table_array(table, options) if export is None else export.read()
             if guessed:
                 check_guess(guessed, array)
         except InputError as error:
-            return Part(name, None, read_eem is not None, error)
-    return Part(name, array, read_eem is not None, None, tuple(notices))
+            return Part(name, None, is_eem, error)
+    return Part(name, array, is_eem, None, tuple(notices), has_samples=export is not None and "sample" in array.dims)
 
 
 def _text_part(name: str, path: Path, options: Options, *, among_others: bool = False) -> Part:
+    spectra = spectrum_files.read_if_spectrum_file(path, options)
+    if spectra is not None:
+        return Part(name, spectra, has_samples="sample" in spectra.dims)
     table, guessed = load_text(path, options)
     part = _part(name, table, options, guessed=path if guessed else None)
-    return Part(name, None) if among_others and not part.is_eem and _is_prose(table) else part
+    is_spectrum = part.array is not None and "wavelength" in part.array.dims
+    return Part(name, None) if among_others and not part.is_eem and not is_spectrum and _is_prose(table) else part
+
+
+def _by_sample(part: Part) -> Iterator[Part]:
+    """A file with several samples counts as a subfolder."""
+    if part.array is None or not part.has_samples:
+        yield part
+        return
+    file = PurePosixPath(part.name)
+    for label in part.array["sample"].values:
+        name = file.with_suffix("") / (str(label).replace("/", "_") + file.suffix)
+        yield part._replace(name=str(name), array=part.array.sel(sample=label, drop=True), has_samples=False)
 
 
 def _is_prose(table: Table) -> bool:
@@ -101,7 +132,9 @@ def _alone(path: Path, part: Part, label: str) -> xr.DataArray:
         raise part.error or InputError(f"{path}: holds no table of numbers; check the file")
     for notice in part.notices:
         warn(notice)
-    return part.array.expand_dims(sample=sample_labels([tidy(label)])).copy() if part.is_eem else part.array
+    if part.is_eem and not part.has_samples:
+        return part.array.expand_dims(sample=sample_labels([tidy(label)])).copy()
+    return part.array
 
 
 def _folder_parts(folder: Path, options: Options) -> Iterator[Part]:
@@ -122,7 +155,7 @@ def _folder_parts(folder: Path, options: Options) -> Iterator[Part]:
             part = Part(name, None, error=error)
         cells += 0 if part.array is None else part.array.size
         check_shape(folder, [cells], MAX_TABLE_CELLS, "read fewer samples at a time")
-        yield part
+        yield from _by_sample(part)
 
 
 def _file_names(folder: Path) -> list[str]:

@@ -81,6 +81,7 @@ def _same_grid(source: object, arrays: Arrays, dim: Hashable, interpolate: bool)
         high = min(grid.max() for grid in grids.values())
         if not (shared := usual[(usual >= low) & (usual <= high)]).size:
             raise InputError(f"{source}: {listing(odd)} share no range of {dim!r} with the rest; read them apart")
+        _report_lost_range(source, grids, dim, usual, shared)
         return {name: _interpolated(array, dim, shared) for name, array in arrays.items()}
     longest = max(grids.values(), key=len)
     if dim not in _SPECTRAL and all(_agree(grid, longest[: len(grid)]) for grid in grids.values()):
@@ -90,6 +91,22 @@ def _same_grid(source: object, arrays: Arrays, dim: Hashable, interpolate: bool)
         f"{source}: the {dim} grid of {listing(odd)} ({_describe(grids[odd[0]])}) differs from that of "
         f"{model!r} ({_describe(usual)}); pass {option('interpolate', True)}"
     )
+
+
+def _report_lost_range(
+    source: object, grids: Mapping[str, np.ndarray], dim: Hashable, usual: np.ndarray, shared: np.ndarray
+) -> None:
+    """A grid that is only shifted costs the others a point. One that ends a step or more before theirs is short."""
+    if usual.size < 2:
+        return
+    ordered = np.sort(usual)
+    short = [name for name, grid in grids.items() if grid.min() >= ordered[1] or grid.max() <= ordered[-2]]
+    if short:
+        message = (
+            f"{source}: because of {listing(short)}, the {dim} of every sample was cropped from {ordered[0]:g} to "
+            f"{ordered[-1]:g} to only {shared.min():g} to {shared.max():g}; move those files away to keep the range"
+        )
+        warn(DataWarning(message))
 
 
 def _agree(grid: np.ndarray, other: np.ndarray) -> bool:

@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
@@ -23,6 +24,7 @@ _MARKS = {  # UTF-32 first: its mark starts with that of UTF-16
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_WORD_FOR_WAVELENGTH = {"cp932": "波長", "gbk": "波长"}
 _LINE = re.compile(r"[^\r\n]*+(?:\r{0,2}\n|\r)|[^\r\n]+")
 _SPACED_FRACTIONS = re.compile(r"(?: *+-?\d++,\d++(?![,\d])){2,} *")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*[\r\n]', re.IGNORECASE)
@@ -51,15 +53,25 @@ def _decode(path: Path, raw: bytes, encoding: str | None) -> tuple[str, bool]:
             raise InputError(
                 f"{path}, line {line}: not valid {encoding}; save it as UTF-8, or pass the right encoding (--encoding)"
             ) from error
+        east_asian = _east_asian(raw)
         # Byte by byte, since a UTF-8 file that was edited on Windows can hold both.
-        text = raw.decode("utf-8", "surrogateescape").translate(_WESTERN)
-        guessed = True
+        text = east_asian or raw.decode("utf-8", "surrogateescape").translate(_WESTERN)
+        guessed = east_asian is None
     text = text.rstrip("\x1a")  # the end-of-file mark of DOS programs
     if "\0" in text:
         raise InputError(
             f"{path}: neither text nor a known binary format; export it as text, .xlsx, .mat, NetCDF or .npy"
         )
     return text, guessed
+
+
+def _east_asian(raw: bytes) -> str | None:
+    """An instrument's export in Japanese or Chinese gives its code page away by the word for wavelength."""
+    for code_page, word in _WORD_FOR_WAVELENGTH.items():
+        if word.encode(code_page) in raw:
+            with suppress(UnicodeDecodeError):
+                return raw.decode(code_page)
+    return None
 
 
 def _unmarked_utf16(start: bytes) -> str | None:

@@ -15,6 +15,7 @@ from mwdask.io._readers.options import Options, bare_dims
 # Numbers, or text labels. A struct's fields are named "struct.field".
 Variables = Mapping[str, np.ndarray]
 
+_OF_COLUMNS = r"(?:var|col)?(?:names?|labels?|lbls?|axis|ax)"
 _PROSE = re.compile(r"read_?me|evalme|info|descr|comment|history|note", re.IGNORECASE)
 
 
@@ -91,6 +92,17 @@ def _is_axis(name: str, vector: np.ndarray) -> bool:
     return vector.dtype.kind in "iuf" and names_axis(name) and bool(np.isfinite(vector).all())
 
 
+def _labels_another(name: str, vector: np.ndarray, siblings: Variables) -> bool:
+    """Whether it is called after another matrix, and fits the columns of that: `Znames` belongs to `Z`."""
+    letters = re.sub(r"[\W_]", "", name.lower())
+    for owner, array in siblings.items():
+        stem = re.escape(re.sub(r"[\W_]", "", owner.lower()))
+        is_named_after = re.fullmatch(rf"{stem}{_OF_COLUMNS}|{_OF_COLUMNS}{stem}", letters)
+        if is_named_after and array.dtype.kind in "biuf" and vector.size in array.shape[1:]:
+            return True
+    return False
+
+
 def _place_axes(
     shape: tuple[int, ...], siblings: Variables, dims: tuple[str, ...] | None
 ) -> tuple[list[list[str]], list[str]]:
@@ -100,7 +112,7 @@ def _place_axes(
     placed: list[list[str]] = [[] for _ in shape]
     unplaced = []
     for name, vector in siblings.items():
-        if not _is_axis(name, vector) or vector.size not in shape:
+        if not _is_axis(name, vector) or vector.size not in shape or _labels_another(name, vector, siblings):
             continue
         modes = [mode for mode, length in enumerate(shape) if length == vector.size]
         asked = [mode for mode in modes if dims and dims[mode] in (name, dim_for(name))]

@@ -18,6 +18,9 @@ _N_PARTS = 4
 # For each split, the part that joins part 0. The first split gives the halves that the name promises.
 _PARTNERS = {"alternating": (2, 1, 3), "contiguous": (1, 2, 3)}
 
+# Four parts, combined into six or four halves, in three or two tests (Murphy, Stedmon, Graeber and Bro 2013).
+SCHEMES = {"S4C6T3": 3, "S4C4T2": 2}
+
 OwnSplits: TypeAlias = Sequence[Label] | Sequence[Sequence[ArrayLike]] | Array | pd.Series | xr.DataArray
 
 
@@ -45,7 +48,9 @@ def draw_halves(splits: str | OwnSplits, n_splits: int, layout: Layout, axis: in
 
 
 def _named_halves(name: str, n_splits: int, size: int, seed: int) -> list[Halves]:
-    kind = one_of(name, "splits", ("alternating", "contiguous", "random"))
+    if name.upper() in SCHEMES:
+        return _named_halves("alternating", SCHEMES[name.upper()], size, seed)
+    kind = one_of(name, "splits", ("alternating", "contiguous", "random", *SCHEMES))
     count = whole_number(n_splits, "n_splits", most=MOST_REPEATS)
     positions = np.arange(size)
     if kind == "random":

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from mwdask._errors import InputError
+from mwdask._errors import InputError, listing
 from mwdask._paths import FilePath
 from mwdask._settings import seed_from
 from mwdask._types import Data, Mode, Seed, Weights
@@ -23,7 +23,7 @@ from mwdask.validation._alignment import LoadingsByAxis, aligned
 from mwdask.validation._digest import digest
 from mwdask.validation._fingerprint import study_fingerprint
 from mwdask.validation._subsets import Refitter, Subset
-from mwdask.validation.resampling._halves import Halves, OwnSplits, draw_halves
+from mwdask.validation.resampling._halves import SCHEMES, Halves, OwnSplits, draw_halves
 from mwdask.validation.resampling._replicates import Reference, Replicate, fit_replicates
 from mwdask.view._settings import is_regression
 
@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 # Guesses at the time of a fit, by which the runner sizes its batches
 _SECONDS_A_FIT = 5e-3
 _SECONDS_A_CELL = 3e-7
+
+_EQUAL = 0.95  # the congruence from which two loadings count as equal
 
 _LoadingsOfHalves = tuple[LoadingsByAxis, LoadingsByAxis]
 
@@ -57,12 +59,12 @@ def split_half(
         It supplies the settings, and is not changed. A Selection or a fitted GridSearch stands for its chosen model.
     X : array-like, DataFrame or DataArray
         NaN is missing.
-    splits : "alternating", "contiguous", "random", or your own
+    splits : "alternating", "contiguous", "random", "S4C6T3", "S4C4T2", or your own
         The first two deal the labels into four parts, in turn or in blocks, and pair those in up to
-        three ways. Your own are a list of pairs of positions, a label of two kinds for each position,
-        or the name of a coordinate that holds such labels.
+        three ways. The two schemes are alternating with three and with two splits. Your own are a list of pairs
+        of positions, a label of two kinds for each position, or the name of a coordinate that holds such labels.
     n_splits : int
-        How many pairs of halves to compare, unless the splits are your own.
+        How many pairs of halves to compare, unless the splits are a scheme or your own.
     dim : dim, optional
         The dim to split; the samples by default.
     weights, client
@@ -110,7 +112,19 @@ def split_half(
             client=client,
             title="halves",
         )
-    return _labelled_result(reference, _lined_up(reference, replicates), _members(pairs, layout, axis))
+    result = _labelled_result(reference, _lined_up(reference, replicates), _members(pairs, layout, axis))
+    if isinstance(splits, str) and splits.upper() in SCHEMES:
+        result.attrs["scheme"] = splits.upper()
+    return result
+
+
+def halves_in_words(result: xr.Dataset) -> str:
+    """What `split_half` found, in one sentence."""
+    name = result.attrs.get("scheme", f"{result.sizes['split']} splits")
+    lowest = result["congruence"].min(["split", "mode"])
+    failing = lowest["component"].values[lowest.values < _EQUAL]
+    verdict = f"not validated, component {listing(failing)} below {_EQUAL}" if failing.size else "validated"
+    return f"Split-half analysis ({name}): {verdict}; the lowest congruence is {float(lowest.min()):.3f}"
 
 
 def _lined_up(reference: Reference, replicates: Sequence[Replicate]) -> list[_LoadingsOfHalves]:

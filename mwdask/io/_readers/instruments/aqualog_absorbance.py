@@ -1,0 +1,36 @@
+"""Horiba Aqualog's "Abs Spectra Graphs": the absorbance among the raw signals of the detectors."""
+
+from functools import partial
+
+import xarray as xr
+
+from mwdask._errors import InputError, listing
+from mwdask.io._readers import header
+from mwdask.io._readers.instruments.reading import Reading, in_nm
+from mwdask.io._readers.options import Options
+from mwdask.io._readers.table import Table
+
+_ABSORBANCE = "Abs"
+_SIGNALS = {"I1", "R1", "I1c", "R1c", "XCorrect", "Percent T"}
+_MOST_ROWS_ABOVE = 20
+
+
+def recognise(table: Table, options: Options) -> Reading | None:
+    """By the title "Abs" beside that of a signal."""
+    for row in range(min(len(table) - 1, _MOST_ROWS_ABOVE)):
+        titles = set(table.text[row, 1:])
+        if _ABSORBANCE in titles and titles & _SIGNALS and options.layout is None:
+            return Reading(partial(_read, table[row:], options.variable or _ABSORBANCE), is_eem=False)
+    return None
+
+
+def _read(table: Table, title: str) -> xr.DataArray:
+    titles = list(table.text[0])
+    if title not in titles:
+        raise InputError(
+            f"{table.source}: no column is called {title!r}; for variable (--variable) there are {listing(titles, 20)}"
+        )
+    body = header.without_footnotes(table[int(table.numeric[:, 0].argmax()) :])  # after the units and the comments
+    header.check_widths(table[:1], body)
+    values = body[:, [0, titles.index(title)]].numbers()
+    return in_nm(table, values[:, 1], wavelength=values[:, 0]).rename(title)
