@@ -1,6 +1,6 @@
 """Give the corrections of a saved model the measurements of new samples."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import xarray as xr
 from sklearn.base import BaseEstimator
@@ -27,6 +27,13 @@ def renew_measurements(
     measurements.check()
     batch = separate_blanks(X, dim, measurements.blank, measurements.exclude)
     saved = {type(step): step for step in preparation}
+    given = {
+        InnerFilter: measurements.absorbance,
+        SubtractBlank: measurements.blank,
+        RamanUnits: measurements.raman_area,
+        Dilution: measurements.dilution,
+    }
+    _require_saved([kind for kind, measured in given.items() if measured is not None], saved)
     new_steps, pairing = measured_steps(
         batch,
         dim,
@@ -34,13 +41,11 @@ def renew_measurements(
         earlier_steps=[saved[kind] for kind in (Regrid, SpectralCorrection) if kind in saved],
         raman_from_blanks=RamanUnits in saved and _holds_spectra(saved[RamanUnits]),
     )
+    _require_saved([type(step) for step in new_steps], saved)  # a log can bring a dilution
     say_pairing(pairing)
 
     for step in new_steps:
         kind = type(step)
-        if kind not in saved:
-            option = _OPTION_OF_STEP[kind]
-            raise InputError(f"the model was fitted without {option}: leave it out, or fit the model with it")
         measured = {name: value for name, value in step.get_params().items() if name in _MEASURED_PARAMETERS}
         if measurements.path_length is None:
             measured.pop("path_length", None)  # the cell is then that of the training samples
@@ -54,6 +59,13 @@ def renew_measurements(
         message = f"{names} used the measurements of the training samples"
         warn(DataWarning(f"{message}: if these samples have their own, give {options}"))
     return batch.samples
+
+
+def _require_saved(kinds: Sequence[type], saved: Collection[type]) -> None:
+    for kind in kinds:
+        if kind not in saved:
+            option = _OPTION_OF_STEP[kind]
+            raise InputError(f"the model was fitted without {option}: leave it out, or fit the model with it")
 
 
 def _holds_spectra(step: RamanUnits) -> bool:

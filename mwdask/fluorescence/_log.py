@@ -75,22 +75,17 @@ def _as_names(column: pd.Series) -> list[str]:
 
 
 def _rows_of(samples: Sequence[str], log: pd.DataFrame, what: str) -> tuple[list[str], list[int]]:
-    """By the column that names all the samples. Those titled as names come first, and must agree."""
+    """By the column that names all the samples. Others count only if none is titled as names and holds any."""
     other_kinds = [title for title in log if any(form.fullmatch(_letters(title)) for form in _TITLES.values())]
     titles = [title for title in log if title not in other_kinds] or list(log)
     titled_as_names = [title for title in titles if _OF_SAMPLES.search(_letters(title))]
-    found: dict[str, list[int | None]] = {}
-    for candidates in (titled_as_names, titles):
-        found = _pairings(samples, log, candidates, what)
-        complete = {title: rows for title, rows in found.items() if None not in rows}
-        if len({tuple(rows) for rows in complete.values()}) > 1:
-            raise InputError(
-                f"the columns {listing(complete)} of {what} all name the samples, but in different rows: "
-                "keep one of them, or make them agree"
-            )
-        if complete:
-            found = complete
-            break
+    found = _pairings(samples, log, titled_as_names, what) or _pairings(samples, log, titles, what)
+    complete = {title: tuple(rows) for title, rows in found.items() if None not in rows}
+    if len(set(complete.values())) > 1:
+        raise InputError(
+            f"the columns {listing(complete)} of {what} all name the samples, but in different rows: "
+            "keep one of them, or make them agree"
+        )
     title = min(found, key=lambda title: found[title].count(None), default=titles[0])
     names = _as_names(log[title])
     remedy = "add these samples to it under the same names, or leave them out (--exclude)"
@@ -100,7 +95,7 @@ def _rows_of(samples: Sequence[str], log: pd.DataFrame, what: str) -> tuple[list
 def _pairings(
     samples: Sequence[str], log: pd.DataFrame, titles: Sequence[str], what: str
 ) -> dict[str, list[int | None]]:
-    """For each column the row of each sample. One that names a sample twice counts only if no other names any."""
+    """For each column that names some samples, the row of each. One that has a name twice must not be needed."""
     found = {}
     errors = []
     for title in titles:
@@ -110,4 +105,4 @@ def _pairings(
             errors.append(error)
     if errors and all(None in rows for rows in found.values()):
         raise errors[0]
-    return found
+    return {title: rows for title, rows in found.items() if any(row is not None for row in rows)}

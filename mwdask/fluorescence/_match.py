@@ -7,7 +7,7 @@ The shift- and shape-sensitive congruence is that of Wünsch, Bro, Stedmon, Weni
 from collections.abc import Mapping
 from itertools import product
 from os import PathLike
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -90,7 +90,7 @@ def _by_name(references: References) -> Mapping[str, xr.Dataset]:
         return {references.attrs.get("name", "reference"): references}
     if not isinstance(references, Mapping) or not references:
         raise InputError(f"references must be a path, or what read_openfluor returns, not {references!r:.40}")
-    return dict(references)
+    return cast(Mapping[str, xr.Dataset], references)
 
 
 def _spectra_of(model: AnyModel | xr.Dataset) -> dict[str, xr.DataArray]:

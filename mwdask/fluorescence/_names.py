@@ -48,12 +48,13 @@ def _readings(names: Sequence[str], offered: Sequence[str]) -> list[tuple[list[W
         ([(name,) for name in names], [(name,) for name in offered]),
         ([(_stem(name).casefold(),) for name in names], [(_stem(name).casefold(),) for name in offered]),
     ]
-    own = _telling_words(names)
-    other = _telling_words(offered)
-    cuts = sorted(product(_shared_ends(own), _shared_ends(other)), key=lambda pair: sum(map(len, pair[0] + pair[1])))
-    for own_ends, other_ends in cuts:
-        if _may_differ(own_ends, other_ends):
-            readings.append((_without(own_ends, own), _without(other_ends, other)))
+    for ignored in ((), _KINDS):  # a word such as "uv" may also tell two samples apart
+        own = _words(names, ignored)
+        other = _words(offered, ignored)
+        cuts = product(_shared_ends(own), _shared_ends(other))
+        for own_ends, other_ends in sorted(cuts, key=lambda pair: sum(map(len, pair[0] + pair[1]))):
+            if _may_differ(own_ends, other_ends):
+                readings.append((_without(own_ends, own), _without(other_ends, other)))
     return readings
 
 
@@ -61,15 +62,15 @@ def _stem(name: str) -> str:
     return _EXTENSION.sub("", name.strip()).replace("\\", "/")
 
 
-def _telling_words(names: Sequence[str]) -> list[Words]:
-    """Each name's words and numbers, without those that tell the kind of file."""
+def _words(names: Sequence[str], ignored: Words) -> list[Words]:
+    """Each name's words and numbers."""
     stems = [_AQUALOG_ENDING.sub("", _stem(name)).casefold() for name in names]
-    for kind in _KINDS:  # joined to other letters it counts only if all have it
+    for kind in ignored:  # joined to other letters it counts only if all have it
         if len(stems) > 1 and all(stem.endswith(kind) for stem in stems):
             stems = [stem.removesuffix(kind) for stem in stems]
         if len(stems) > 1 and all(stem.startswith(kind) for stem in stems):
             stems = [stem.removeprefix(kind) for stem in stems]
-    return [tuple(word for word in _WORD.findall(stem) if word not in _KINDS) for stem in stems]
+    return [tuple(word for word in _WORD.findall(stem) if word not in ignored) for stem in stems]
 
 
 def _shared_ends(names: Sequence[Words]) -> list[tuple[Words, Words]]:

@@ -29,6 +29,7 @@ def spectra(levels):
     [
         (["a", "b"], ["A", "B"]),
         (["a", "b"], ["a_abs", "b_abs"]),
+        (["aSEM", "a_uvSEM"], ["aABS", "a_uvABS"]),
         (["pond", "well"], ["pondabs", "wellabs"]),
         (["B1S1PondSEM", "B1S2WellSEM"], ["B1S1PondABS", "B1S2WellABS"]),
         (["P (01) - Waterfall Plot Sample"], ["P (01) - Abs Spectra Graphs"]),
@@ -114,6 +115,12 @@ def test_the_columns_of_a_log_decide():
 def test_a_faulty_log(log, message):
     with pytest.raises(mw.InputError, match=message):
         correct(flat({"x": 10, "y": 20, "w1": 1, "w2": 2}), blank="w", log=log)
+
+
+def test_row_numbers_do_not_stand_in_for_a_missing_name():
+    log = pd.DataFrame({"row": [1, 2], "sample": ["s1", "s3"], "dilution": [2, 5]})
+    with pytest.raises(mw.InputError, match="nothing for 's2'"):
+        correct(flat({"s1": 1, "s2": 1}), log=log)
 
 
 def test_the_blanks_miss_no_step_and_the_steps_can_be_saved(tmp_path):

@@ -161,3 +161,14 @@ def test_files_with_several_samples_in_a_folder(tmp_path):
     A = mw.read(tmp_path)
     assert A["sample"].values.tolist() == ["pond", "mon/blank", "well", "tue/blank"]
     assert_allclose(A.sel(wavelength=250), [0.2, 0.01, 0.2, 0.01])
+
+
+@pytest.mark.parametrize("damaged", ["", "NaN", "about 240", "?!"])
+def test_a_damaged_first_wavelength_is_no_setting(tmp_path, damaged):
+    with pytest.raises(mw.InputError, match="line 3"):
+        mw.read(written(tmp_path, "pond\nWavelength nm.,Abs.\n" + SPECTRUM.replace("240,", f"{damaged},")))
+
+
+def test_the_wavelengths_may_be_the_second_column(tmp_path):
+    swapped = "".join(",".join(line.split(",")[::-1]) + "\n" for line in SPECTRUM.split())
+    assert mw.read(written(tmp_path, "Abs,Wavelength (nm)\n" + swapped)).sel(wavelength=240) == 0.26

@@ -26,7 +26,7 @@ def table_array(table: Table, options: Options) -> xr.DataArray:
     if not table.numeric.any():
         raise InputError(f"{table.source}: holds no numbers; check the file, or pass delimiter (--delimiter)")
     parts = _without_row_numbers(split(table, options))
-    parts = parts if options.layout == "plain" else _samples_first(parts)
+    parts = parts if options.layout == "plain" else _labels_first(parts)
     chosen = None if options.variable is None else _column(parts, options.variable)
     named = _named_columns(parts, options.dims)
     label_columns = _named_label_columns(parts, options, chosen)
@@ -53,9 +53,14 @@ def _counts_rows(body: Table) -> bool:
     return first in ("0", "1") and all(cell == str(n) for n, cell in enumerate(body.text[:, 0], int(first)))
 
 
-def _samples_first(parts: Parts) -> Parts:
+def _labels_first(parts: Parts) -> Parts:
+    """The column of the samples, or else that of a spectrum's wavelengths, wherever it stands."""
     header, body = parts
-    found = [column for column, title in enumerate(parts.titles) if labels.dim_name(title)[0] == "sample"]
+    dims = [labels.dim_name(title)[0] for title in parts.titles]
+    found = [column for column, dim in enumerate(dims) if dim == "sample"]
+    if not found and body.numeric[:, 0].all() and not labels.names_samples(parts.titles[0]):
+        spectral = [column for column, dim in enumerate(dims) if dim in ("wavelength", "wavenumber")]
+        found = [column for column in spectral if is_even_scan(body[:, column : column + 1])]
     if header is None or len(found) != 1 or found == [0]:
         return parts
     order = [*found, *(column for column in range(body.width) if column not in found)]

@@ -94,8 +94,9 @@ def _load(path: Path) -> Mapping[str, object]:
 
 
 def _frame(columns: Mapping[str, object], attributes: Mapping[str, np.ndarray]) -> _Frame:
-    row_names = np.asarray(attributes["row.names"])
-    return _Frame({str(title): column for title, column in columns.items()}, row_names if _is_text(row_names) else None)
+    row_names = np.asarray(attributes.get("row.names", ()))
+    titled = {str(title): column for title, column in (columns or {}).items()}  # an empty one comes as a list
+    return _Frame(titled, row_names if _is_text(row_names) else None)
 
 
 def _is_text(array: np.ndarray) -> bool:

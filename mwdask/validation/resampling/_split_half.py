@@ -124,7 +124,9 @@ def halves_in_words(result: xr.Dataset) -> str:
     lowest = result["congruence"].min(["split", "mode"])
     failing = lowest["component"].values[lowest.values < _EQUAL]
     verdict = f"not validated, component {listing(failing)} below {_EQUAL}" if failing.size else "validated"
-    return f"Split-half analysis ({name}): {verdict}; the lowest congruence is {float(lowest.min()):.3f}"
+    smallest = min((result["member"].values == half).sum(axis=1).min() for half in (1, 2))
+    evidence = f"the lowest congruence is {float(lowest.min()):.3f}, and the smallest half has {smallest} members"
+    return f"Split-half analysis ({name}): {verdict}; {evidence}"
 
 
 def _lined_up(reference: Reference, replicates: Sequence[Replicate]) -> list[_LoadingsOfHalves]:

@@ -11,26 +11,28 @@ from mwdask.io._readers.options import Options
 from mwdask.io._readers.table import Table
 
 _ABSORBANCE = "Abs"
-_SIGNALS = {"I1", "R1", "I1c", "R1c", "XCorrect", "Percent T"}
+_SIGNALS = {"i1", "r1", "i1c", "r1c", "xcorrect", "percent t"}
 _MOST_ROWS_ABOVE = 20
 
 
 def recognise(table: Table, options: Options) -> Reading | None:
     """By the title "Abs" beside that of a signal."""
     for row in range(min(len(table) - 1, _MOST_ROWS_ABOVE)):
-        titles = set(table.text[row, 1:])
-        if _ABSORBANCE in titles and titles & _SIGNALS and options.layout is None:
+        titles = {title.lower() for title in table.text[row]}
+        if _ABSORBANCE.lower() in titles and titles & _SIGNALS and options.layout is None:
             return Reading(partial(_read, table[row:], options.variable or _ABSORBANCE), is_eem=False)
     return None
 
 
 def _read(table: Table, title: str) -> xr.DataArray:
-    titles = list(table.text[0])
-    if title not in titles:
+    titles = [found.lower() for found in table.text[0]]
+    if title.lower() not in titles:
+        offered = listing(table.text[0], table.width)
         raise InputError(
-            f"{table.source}: no column is called {title!r}; for variable (--variable) there are {listing(titles, 20)}"
+            f"{table.source}: no column is called {title!r}; for variable (--variable) there are {offered}"
         )
     body = header.without_footnotes(table[int(table.numeric[:, 0].argmax()) :])  # after the units and the comments
     header.check_widths(table[:1], body)
-    values = body[:, [0, titles.index(title)]].numbers()
+    of_wavelengths = titles.index("wavelength") if "wavelength" in titles else 0
+    values = body[:, [of_wavelengths, titles.index(title.lower())]].numbers()
     return in_nm(table, values[:, 1], wavelength=values[:, 0]).rename(title)

@@ -25,6 +25,7 @@ def recognise(table: Table, options: Options) -> Reading | None:
     has_titles = first > 0 and table.extents()[:first].max() >= table.extents()[first] - 1 and options.header is None
     body = table[first:]
     scan = body[:_ROWS_TO_JUDGE, :1]
+    scan = scan[scan.numeric[:, 0].cumprod() > 0]  # up to any note
     if has_titles or body.extents()[0] < _LEAST_WIDTH or not is_even_scan(scan):
         return None
     if glance(scan).max() > _LONGEST_EMISSION:

@@ -11,6 +11,7 @@ from mwdask.io._readers import header
 from mwdask.io._readers.cells import TEXT, WHOLE
 from mwdask.io._readers.instruments.reading import Reading
 from mwdask.io._readers.labels import dim_name
+from mwdask.io._readers.names import MEASURED_DIMS
 from mwdask.io._readers.options import Options
 from mwdask.io._readers.scans import is_even_scan
 from mwdask.io._readers.table import Table
@@ -43,6 +44,7 @@ def _n_rows_of_scan(table: Table) -> int:
 
 
 def _read(settings: Table, below: Table) -> xr.DataArray:
+    _check_last_setting(settings)
     body = below[: _n_rows_of_scan(below)]
     notes = below[len(body) :]
     if notes.numeric[:, :2].all(axis=1).any():
@@ -55,11 +57,20 @@ def _read(settings: Table, below: Table) -> xr.DataArray:
 
     x_title, y_title = settings.text[-1, :2] if (settings.kind[-1, :2] == TEXT).all() else ("", "")
     dim, attrs = dim_name(x_title)
-    if not x_title or dim not in ("wavelength", "wavenumber", "emission", "excitation", "time"):
+    if dim not in MEASURED_DIMS:
         units = [unit for name, unit in settings.text[:, :2] if _X_UNIT.fullmatch(name)]
         dim = "wavenumber" if _WAVENUMBERS.search(" ".join([x_title, *units])) else "wavelength"
     coords = {dim: (dim, values[:, 0], attrs)}
     return xr.DataArray(values[:, 1], coords, dim, name=y_title or None, attrs=dim_name(y_title)[1])
+
+
+def _check_last_setting(settings: Table) -> None:
+    """The first row of the spectrum must not pass for a setting because its wavelength is damaged."""
+    last = settings[-1:]
+    follows_titles = dim_name(settings.text[-2, 0])[0] in MEASURED_DIMS and settings.kind[-2, 1] == TEXT
+    is_a_name = last.kind[0, 0] == TEXT and not re.search(r"\d", last.text[0, 0]) and not follows_titles
+    if last.numeric[0, 1] and not is_a_name:
+        raise InputError(f"{last.where(0)}: {last.text[0, 0][:40]!r} is not a wavelength; correct or remove the line")
 
 
 def _check_count(settings: Table, body: Table) -> None:
