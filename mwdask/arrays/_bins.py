@@ -22,7 +22,7 @@ class Bins(NamedTuple):
     """Runs of labels along one axis, within each of which the weights are the same."""
 
     axis: int
-    firsts: Array  # the position at which each begins
+    rows: Array  # the position at which each begins
     widths: Array
 
     @classmethod
@@ -34,10 +34,10 @@ class Bins(NamedTuple):
         begins = np.arange(size) % (size // _EVEN_BINS) == 0
         if data.core.varies(axis):
             begins[1:] |= np.diff(unfold(data.core.weights, axis), axis=0).any(axis=1)
-        firsts = np.flatnonzero(begins)
-        if _LEAST_SAVING * len(firsts) > size:
+        rows = np.flatnonzero(begins)
+        if _LEAST_SAVING * len(rows) > size:
             return None
-        return cls(axis, firsts, np.diff(firsts, append=size))
+        return cls(axis, rows, np.diff(rows, append=size))
 
     def of(self, data: Compressed) -> Compressed | None:
         """The binned data, or None if they lose much."""
@@ -49,7 +49,7 @@ class Bins(NamedTuple):
         else:
             bases[self.axis], triangle = np.linalg.qr(self._summed(basis, axis=0))
             values = mode_product(core.data, triangle, self.axis)
-        weights = core.weights.take(self.firsts, self.axis) if core.varies(self.axis) else core.weights
+        weights = core.weights.take(self.rows, self.axis) if core.varies(self.axis) else core.weights
         binned = Operand(values, weights, core.binary)
         lost = core.ssq - binned.ssq
         if lost >= _MOST_LOST * core.ssq:
@@ -64,5 +64,5 @@ class Bins(NamedTuple):
 
     def _summed(self, array: Array, axis: int) -> Array:
         """Over the root of the width, which keeps the sum of squares of what is constant within bins."""
-        sums = np.add.reduceat(np.moveaxis(array, axis, -1), self.firsts, axis=-1)
+        sums = np.add.reduceat(np.moveaxis(array, axis, -1), self.rows, axis=-1)
         return np.ascontiguousarray(np.moveaxis(sums / np.sqrt(self.widths), -1, axis))

@@ -28,9 +28,8 @@ def read_measurements(X: xr.DataArray, dim: str, options: MeasurementOptions, so
             source.for_measurements(options.blank), excitation=source.excitation, layout=source.layout
         )
         blank = like_the_samples.read()
-        exclude += (
-            X[dim].values[_were_read_from(Path(options.blank).resolve(), X, dim, Path(source.path).resolve())].tolist()
-        )
+        is_blank = _were_read_from(Path(options.blank).resolve(), X, dim, Path(source.path).resolve())
+        exclude += X[dim].values[is_blank].tolist()
 
     log = None if options.log is None else _table(options.log, source)
     if options.log is not None and log is None:
@@ -60,10 +59,15 @@ def number_or_table(given: str, source: DataOptions) -> PerSample:
         return float(given)
     except ValueError:
         log = _table(given, source)
-    if log is not None and log.shape[1] > 2:
+    if log is not None and not _is_names_and_numbers(log):
         return log
     array = source.for_measurements(given).read()
     return array.to_pandas() if array.ndim == 2 else array
+
+
+def _is_names_and_numbers(log: pd.DataFrame) -> bool:
+    """Then the numbers count under any title."""
+    return log.shape[1] <= 2 and log.dtypes.iloc[0].kind != "f"
 
 
 def _table(path: str, source: DataOptions) -> pd.DataFrame | None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import xarray as xr
 from sklearn.base import BaseEstimator
 
-from mwdask._errors import InputError
+from mwdask._errors import DataWarning, InputError, warn
 from mwdask.arrays._labelled import take_labels
 from mwdask.cli._command_line import command_line
 from mwdask.cli._console import Description, say, show
@@ -97,8 +97,11 @@ def present(
     """Validate, print and write. `result` is the fitted model, or the study that chose it."""
     halves = None
     if output.split_half and _model_of(result) is not None:
-        halves = split_in_halves(result, data, output.split_half)
-        description = with_halves(description, halves)
+        try:
+            halves = split_in_halves(result, data, output.split_half)
+            description = with_halves(description, halves)
+        except InputError as error:  # such as too few samples, which must not cost the model
+            warn(DataWarning(f"the split-half analysis was not done: {error}"))
     show(description.with_warnings(notes), output.as_json)
     if output.out is not None:
         _write_results(output.out, output.export, result, halves, data, notes)

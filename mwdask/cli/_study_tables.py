@@ -42,7 +42,8 @@ def all_indices(samples: Corrected, doc: PerSample | None = None) -> xr.Dataset:
         return found
     dim = samples.sample_dim
     labels = samples.X[dim].values
-    spectra = _of_samples(steps[InnerFilter].absorbance, dim, labels)
+    spectra = steps[InnerFilter].absorbance
+    spectra = spectra.expand_dims({dim: labels}) if spectra.ndim == 1 else _of_samples(spectra, dim, labels)
     if Dilution in steps:
         factors = steps[Dilution].factors
         spectra = spectra * (_of_samples(factors, dim, labels) if isinstance(factors, xr.DataArray) else factors)
@@ -51,8 +52,6 @@ def all_indices(samples: Corrected, doc: PerSample | None = None) -> xr.Dataset:
 
 def _of_samples(measured: xr.DataArray, dim: str, labels: np.ndarray) -> xr.DataArray:
     """Along `dim`, in the order of the `labels`. A step has accepted it, so none is lacking."""
-    if measured.ndim == 1 and "wavelength" in measured.dims:
-        return measured.expand_dims({dim: labels})
     own_dim = samples_first(measured, labels)[0]
     rows = find_labels(labels, measured[own_dim].values, "the measurement", "add these samples to it")
     return measured.isel({own_dim: rows}).reset_coords(drop=True).rename({own_dim: dim}).assign_coords({dim: labels})

@@ -7,7 +7,6 @@ import numpy as np
 
 from mwdask._errors import InputError
 from mwdask.arrays._algebra import Array
-from mwdask.arrays._bins import Bins
 from mwdask.arrays._chunked import AnyOperand, Chunked
 from mwdask.arrays._compressed import SPARE_RANK, Compressed
 from mwdask.arrays._multilinear import Multilinear, Parameters
@@ -87,8 +86,8 @@ class Solver(Generic[Params]):
         """Whether a sample times a number has the same model, with its scores times that number."""
         return False
 
-    def for_bins(self, bins: Bins) -> "Solver[Params] | None":
-        """The solver for data with a mode binned, if the model and its constraints allow that."""
+    def for_rows(self, axis: int, rows: Array) -> "Solver[Params] | None":
+        """The solver for data in which some rows stand for a whole mode, if the model and its rules allow that."""
         return None
 
     def objective(self, data: AnyOperand | Compressed, model: Params) -> float:

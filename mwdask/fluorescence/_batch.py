@@ -44,7 +44,7 @@ def separate_blanks(X: xr.DataArray, dim: str, blank: xr.DataArray | str | None,
     elif isinstance(blank, str):
         batch = _blanks_by_label(_without_processed(X, dim), dim, blank)
     else:
-        batch = Batch(_without_processed(X, dim), _stacked(blank, X, dim))
+        batch = Batch(_without_processed(X, dim), _without_processed(_stacked(blank, X, dim), dim, are_blanks=True))
     if not batch.samples.sizes[dim]:
         raise InputError("no sample is left beside the blanks and the excluded ones: check --blank and --exclude")
     return batch
@@ -57,13 +57,13 @@ def _warn_of_mixed_kinds(X: xr.DataArray, dim: str) -> None:
         warn(DataWarning(f"{listing(blanks)} are blanks, but count as samples: pass blank={mark!r} (--blank {mark})"))
 
 
-def _without_processed(X: xr.DataArray, dim: str) -> xr.DataArray:
+def _without_processed(X: xr.DataArray, dim: str, are_blanks: bool = False) -> xr.DataArray:
     """A matrix from which the instrument has subtracted the blank is neither a blank nor a raw sample."""
     labels = texts(X[dim])
     processed = np.array([is_processed(label) for label in labels])
     if not processed.any():
         return X
-    if all(map(is_aqualog_blank, labels[~processed])):
+    if processed.all() or (not are_blanks and all(map(is_aqualog_blank, labels[~processed]))):
         raise InputError(
             f"the instrument has subtracted the blank from {listing(labels[processed])}: export the raw samples too, "
             "or leave out blank (--blank) and its files"

@@ -56,7 +56,10 @@ def indices(X: xr.DataArray) -> xr.Dataset:
 
 def has_landscapes(X: object) -> bool:
     """Whether it has emission and excitation wavelengths."""
-    return isinstance(X, xr.DataArray) and all(dim in X.indexes and X[dim].dtype.kind in "iuf" for dim in SPECTRAL)
+    if not isinstance(X, xr.DataArray) or any(dim not in X.indexes for dim in SPECTRAL):
+        return False
+    axes = [X.indexes[dim] for dim in SPECTRAL]
+    return all(axis.dtype.kind in "iuf" and axis.is_unique and np.isfinite(axis).all() for axis in axes)
 
 
 def fluorescence_indices(X: xr.DataArray) -> xr.Dataset:
@@ -64,6 +67,7 @@ def fluorescence_indices(X: xr.DataArray) -> xr.Dataset:
     if not has_landscapes(X):
         raise InputError("the indices need a DataArray with wavelengths along 'emission' and 'excitation': use mw.read")
     units = {"units": X.attrs["units"]} if "units" in X.attrs else {}
+    X = _around_excitations(X).compute()  # one pass over a chunked array
     found = {}
     for name, band in _PEAKS.items():
         found[name] = _scan(X, *band).reduce(np.fmax.reduce, "emission").assign_attrs(units)
@@ -74,6 +78,14 @@ def fluorescence_indices(X: xr.DataArray) -> xr.Dataset:
     found["hix"] = ratio(humified, fresh)
     found["hix_ohno"] = ratio(humified, humified + fresh)
     return xr.Dataset(found)
+
+
+def _around_excitations(X: xr.DataArray) -> xr.DataArray:
+    """Only the scans on both sides of each excitation that an index needs."""
+    needed = [band[0] for band in (*_PEAKS.values(), *_RATIOS.values(), _FRESH)]
+    rising = np.argsort(X["excitation"].values)
+    above = np.searchsorted(X["excitation"].values[rising], needed)
+    return X.isel(excitation=rising[np.unique(np.clip([above - 1, above], 0, len(rising) - 1))])
 
 
 def _total(X: xr.DataArray, excitation: float, first: float, last: float) -> xr.DataArray:

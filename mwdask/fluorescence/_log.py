@@ -19,6 +19,7 @@ _TITLES = {  # without case, spaces and punctuation
     "path_length": re.compile(r"(?:path|cuvette|cell)length.*"),
     "doc": re.compile(r"doc(?:mg.*|ppm|conc.*)?"),
 }
+_OF_NAMES = ("blank", "absorbance")  # the other columns hold numbers
 _OF_SAMPLES = re.compile(r"samp|eem|file|name|id$")
 
 
@@ -39,6 +40,8 @@ class SampleLog:
         """None if there is none, or if it is empty."""
         titles = [title for title in self.table if _TITLES[kind].fullmatch(_letters(title))]
         filled = [title for title in titles if any(_as_names(self.table[title]))]
+        if kind not in _OF_NAMES and len(filled) > 1:  # such as "Dilution notes"
+            filled = [title for title in filled if pd.to_numeric(self.table[title], errors="coerce").notna().any()]
         if len(filled) > 1:
             raise InputError(f"{self.what} has the columns {listing(filled)}: title exactly one of them {kind!r}")
         return self.table[filled[0]] if filled else None

@@ -1,7 +1,7 @@
 """Pair the samples with their blanks, spectra or rows of a log, by names that differ only in a prefix or a suffix."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product, takewhile
 
 from mwdask._errors import InputError, listing
@@ -42,20 +42,17 @@ def partners(names: Sequence[str], offered: Sequence[str], what: str) -> list[in
     return [positions[0] if positions else None for positions in best]
 
 
-def _readings(names: Sequence[str], offered: Sequence[str]) -> list[tuple[list[Words], list[Words]]]:
+def _readings(names: Sequence[str], offered: Sequence[str]) -> Iterator[tuple[list[Words], list[Words]]]:
     """The keys of both sides: as they are, in any case, as words, and less the words that all of a side share."""
-    readings: list[tuple[list[Words], list[Words]]] = [
-        ([(name,) for name in names], [(name,) for name in offered]),
-        ([(_stem(name).casefold(),) for name in names], [(_stem(name).casefold(),) for name in offered]),
-    ]
+    yield [(name,) for name in names], [(name,) for name in offered]
+    yield [(_stem(name).casefold(),) for name in names], [(_stem(name).casefold(),) for name in offered]
     for ignored in ((), _KINDS):  # a word such as "uv" may also tell two samples apart
         own = _words(names, ignored)
         other = _words(offered, ignored)
         cuts = product(_shared_ends(own), _shared_ends(other))
         for own_ends, other_ends in sorted(cuts, key=lambda pair: sum(map(len, pair[0] + pair[1]))):
             if _may_differ(own_ends, other_ends):
-                readings.append((_without(own_ends, own), _without(other_ends, other)))
-    return readings
+                yield _without(own_ends, own), _without(other_ends, other)
 
 
 def _stem(name: str) -> str:

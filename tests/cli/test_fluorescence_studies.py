@@ -125,3 +125,26 @@ def test_a_mask(command, cases, tmp_path):
     assert mw.read(tmp_path / "corrected.nc").isnull().sum(["emission", "excitation"]).values.tolist() == [1, 5]
     assert "has no label 'c'" in command("fit", *options, "--mask", "sample=c")[2]
     assert "--mask must name dims" in command("fit", *options, "--mask", "300:320")[2]
+
+
+def test_too_few_samples_to_split_do_not_cost_the_model(command, cases, tmp_path):
+    code, _, err = command("fit", cases / "16_sample_log/EEMs", "-n", 1, "--out", tmp_path, "--split-half")
+    assert (code, (tmp_path / "model.zarr").exists()) == (0, True)
+    assert "split-half analysis was not done" in err
+
+
+@pytest.mark.parametrize(
+    "log",
+    ["Dilution,name\n5,b\n2,a\n", "file,factor\nb.csv,5\na.csv,2\n", "ID,Dilution,Dilution notes\na,2,ok\nb,5,\n"],
+)
+def test_tables_of_dilutions(command, cases, tmp_path, log):
+    (tmp_path / "log.csv").write_text(log)
+    options = ["--dilution", tmp_path / "log.csv", "-n", 1, "--out", tmp_path / "out"]
+    assert command("fit", cases / "16_sample_log/EEMs", *options)[0] == 0
+    assert_allclose(mw.read(tmp_path / "out/corrected.nc")[:, 0, 0], [600.5, 1501.25])
+
+
+def test_one_sample_with_its_spectrum(command, cases):
+    sample = cases / "05_aqualog_queue/B1S1PondSEM.dat"
+    code, out, _ = command("indices", sample, "--absorbance", cases / "09_abs_graphs.dat", "--dilution", 2, "--json")
+    assert (code, json.loads(out)["a254"]) == (0, [pytest.approx(2 * 24.6 * np.log(10))])

@@ -11,7 +11,6 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import mwdask as mw
-from mwdask.cli import main
 
 SEARCH = """
 cv = "venetian:3"
@@ -26,16 +25,6 @@ npls__n_components = { from = 1, to = 3 }
 raw = "passthrough"
 both = [{ kind = "SavitzkyGolay", window = 5 }, { kind = "SNV" }]
 """
-
-
-@pytest.fixture
-def command(capsys):
-    def call(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main([str(argument) for argument in arguments])
-        return stop.value.code, *capsys.readouterr()
-
-    return call
 
 
 @pytest.fixture

@@ -13,6 +13,7 @@ import mwdask as mw
 from mwdask.preprocessing import (
     Dilution,
     InnerFilter,
+    MaskRegion,
     NormalizeSamples,
     RamanUnits,
     Regrid,
@@ -51,6 +52,7 @@ STEPS = [
     RamanUnits(BLANKS, "day"),
     Dilution({"c": 10, "a": 1, "b": 2}),
     RemoveScatter(),
+    MaskRegion({"sample": "b", "emission": slice(400, 420)}),
     RemoveScatter("interpolate", below="zero"),
     NormalizeSamples(),
     Regrid({"emission": slice(301, 600, 5), "excitation": slice(300, None)}),

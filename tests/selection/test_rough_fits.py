@@ -43,3 +43,13 @@ def test_weak_components_survive_the_compression_of_a_chunked_array_with_gaps():
     with mw.set_options(load_limit=0):
         table = mw.select_components(mw.PARAFAC(), dask.array.from_array(X, (50, -1, -1)), max_components=3).table
     assert_allclose(1 - table["explained"][2], 1 - mw.PARAFAC(3).fit(X).explained_, rtol=0.05)
+
+
+def test_a_component_of_three_samples_in_a_thousand_is_in_the_table():
+    rng = np.random.default_rng(0)
+    scores = rng.random((1000, 3))
+    scores[:, 2] *= np.isin(np.arange(1000), [1, 502, 997])
+    X = np.einsum("ir,jr,kr->ijk", scores, rng.random((12, 3)) ** 3, rng.random((10, 3)) ** 3)
+    X += 1e-3 * rng.standard_normal(X.shape)
+    table = mw.select_components(mw.PARAFAC(constraints="nonneg"), X, max_components=3).table
+    assert_allclose(1 - table["explained"][2], 1 - mw.PARAFAC(3, constraints="nonneg").fit(X).explained_, rtol=1e-3)

@@ -17,7 +17,6 @@ import numpy as np
 
 from mwdask._cached import cached_property
 from mwdask.arrays._algebra import Array
-from mwdask.arrays._bins import Bins
 from mwdask.arrays._chunked import AnyOperand
 from mwdask.arrays._compressed import SPARE_RANK, Compressed
 from mwdask.arrays._compression import compress
@@ -76,12 +75,12 @@ class ParafacSolver(MultilinearSolver):
     def scales_with_samples(self) -> bool:
         return self.rules[0].box and not self.rules[0].pins_scale.any() and not self.penalised
 
-    def for_bins(self, bins: Bins) -> "ParafacSolver | None":
-        rules = self.rules[bins.axis]
+    def for_rows(self, axis: int, rows: Array) -> "ParafacSolver | None":
+        rules = self.rules[axis]
         if not self._has_only_bounds or not rules.has_even_bounds or rules.pins_scale.any():
             return None
         all_rules = list(self.rules)
-        all_rules[bins.axis] = rules.of_rows(bins.firsts)
+        all_rules[axis] = rules.of_rows(rows)
         return replace(self, rules=tuple(all_rules))
 
     def search(
