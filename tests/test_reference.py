@@ -72,6 +72,7 @@ def test_tv_is_degenerate_at_three_components(real):
     assert congruence(model).min() < -0.98
 
 
+@pytest.mark.slow
 def test_the_number_of_components(real):
     amino = mw.select_components(mw.PARAFAC(), real("amino").X, max_components=6)
     assert amino.n_components == 3

@@ -58,6 +58,7 @@ def test_chunks_give_the_fit_in_memory(model):
     assert chunked.loss_ == pytest.approx(model.loss_, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_its_size_is_chosen():
     choice = mw.select_components(BlockTerms(n_starts=3), GAPS, max_components=3, cv=4)
     assert choice.n_components == 2

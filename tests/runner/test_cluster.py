@@ -181,6 +181,7 @@ def test_a_killed_driver_goes_on_where_it_was(expected, tmp_path):
     assert len(list(records(store))) == expected.q2.size  # none was recorded twice
 
 
+@pytest.mark.slow
 def test_two_writers_share_a_store(expected, tmp_path):
     processes = [driver(tmp_path / "s") for _ in range(2)]
     assert [process.wait() for process in processes] == [0, 0]

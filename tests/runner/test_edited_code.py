@@ -107,6 +107,7 @@ def test_code_that_cannot_be_read_is_never_reused(tmp_path):
     assert counts[1] == 2 * counts[0]
 
 
+@pytest.mark.slow
 def test_a_script_resumes_in_a_new_process_until_a_module_that_it_imports_is_edited(tmp_path):
     (tmp_path / "study.py").write_text(
         "import mwdask as mw, numpy as np\n"

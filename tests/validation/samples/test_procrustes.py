@@ -14,6 +14,7 @@ from tests.regression.slow import planted, with_gaps
 SPLITS = {"loo": "loo", "ven4": mw.VenetianBlinds(4), "ven10": mw.VenetianBlinds(10)}
 
 
+@pytest.mark.slow
 def test_the_authors_288_results(real, data_dir):
     X, y = mw.preprocessing.SNV().fit_transform(real("corn").X.values), real("corn").y.values[:, 0]
     reference, matched = np.load(data_dir / "pcv_reference.npz"), set()
