@@ -32,7 +32,7 @@ def indices(
     from mwdask.cli._corrections import corrected_samples
     from mwdask.cli._measurements import number_or_table
     from mwdask.cli._study_tables import all_indices
-    from mwdask.fluorescence._absorbance import indices_of_spectra
+    from mwdask.fluorescence._absorbance import CAUSES_OF_GAPS, indices_of_spectra
     from mwdask.fluorescence._indices import has_landscapes, warn_of_gaps
     from mwdask.io._export import write_csv
     from mwdask.io._tables import with_label_columns
@@ -51,7 +51,7 @@ def indices(
             found = all_indices(corrected_samples(X, str(X.dims[0]), fluorescence, source), carbon)
         else:
             found = indices_of_spectra(X, fluorescence.only_path_length(), carbon)
-        warn_of_gaps(found, "a wavelength that is out of range, or a value that is missing or not above zero")
+        warn_of_gaps(found, CAUSES_OF_GAPS)
         table = with_label_columns(found)
         if out is not None:
             refuse_overwriting([out])

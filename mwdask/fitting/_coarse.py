@@ -9,7 +9,7 @@ from mwdask.arrays._multilinear import Multilinear
 from mwdask.fitting._iteration import Run
 from mwdask.fitting._solver import Params, Solver
 
-_FEWEST_FINE_SWEEPS = 15
+_MOST_FINE_SWEEPS = 15
 
 
 class Coarse(NamedTuple, Generic[Params]):
@@ -42,6 +42,6 @@ class Coarse(NamedTuple, Generic[Params]):
         model = cast(Multilinear, found.model)
         for reduction in self.reductions:
             model = reduction.spread(model)
-        n_sweeps = min(_FEWEST_FINE_SWEEPS, max_iter)
+        n_sweeps = min(_MOST_FINE_SWEEPS, max_iter)
         fine = solver.descend(data, cast(Params, model), tol, n_sweeps)
         return fine._replace(converged=fine.converged or found.converged).after(found)

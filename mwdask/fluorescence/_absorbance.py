@@ -14,6 +14,8 @@ from mwdask.preprocessing._fluorescence import samples_first
 from mwdask.preprocessing._pairing import Measurement, as_labelled, find_labels
 from mwdask.preprocessing._wavelengths import SAME_WAVELENGTH, positive
 
+CAUSES_OF_GAPS = "a wavelength that is out of range, or a value that is missing or not above zero"
+
 _CM_A_METRE = 100
 _AROMATIC = 254  # nm
 _E2 = 250
@@ -54,7 +56,7 @@ def absorbance_indices(A: Measurement, path_length: PerSample = 1.0, doc: PerSam
     0.02
     """
     result = indices_of_spectra(A, path_length, doc)
-    warn_of_gaps(result, "a wavelength that is out of range, or a value that is missing or not above zero")
+    warn_of_gaps(result, CAUSES_OF_GAPS)
     return result
 
 
@@ -62,15 +64,16 @@ def indices_of_spectra(A: Measurement, path_length: PerSample, doc: PerSample | 
     """`absorbance_indices` without its warning."""
     spectra = _over_wavelength(A)
     per_metre = _CM_A_METRE * spectra / _by_sample(path_length, spectra, "path_length")
+    aromatic = _at(per_metre, _AROMATIC)
     found = {
-        "a254": (np.log(10) * _at(per_metre, _AROMATIC)).assign_attrs(units="1/m"),
+        "a254": (np.log(10) * aromatic).assign_attrs(units="1/m"),
         "e2_e3": ratio(_at(spectra, _E2), _at(spectra, _E3)),
     }
     for name, (first, last) in _SLOPES.items():
         found[name] = _slope(spectra, first, last).assign_attrs(units="1/nm")
     found["sr"] = ratio(found["s275_295"], found["s350_400"]).drop_attrs(deep=False)
     if doc is not None:
-        suva = _at(per_metre, _AROMATIC) / _by_sample(doc, spectra, "doc")
+        suva = aromatic / _by_sample(doc, spectra, "doc")
         found["suva254"] = suva.assign_attrs(units="L/(mg m)")
     return xr.Dataset(found)
 

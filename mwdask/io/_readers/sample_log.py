@@ -9,17 +9,16 @@ from mwdask.io._readers.cells import EMPTY, TEXT
 from mwdask.io._readers.header import check_widths
 from mwdask.io._readers.options import Options
 from mwdask.io._readers.text import load_text
-from mwdask.io._readers.workbook import load_sheets
+from mwdask.io._readers.workbook import WORKBOOK_SUFFIXES, load_sheets
 
-_WORKBOOKS = (".xlsx", ".xlsm")
-LOG_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", *_WORKBOOKS)
+LOG_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", *WORKBOOK_SUFFIXES)
 
 _NUMERIC_TITLES = ("dilution", "raman", "doc")  # other columns stay text, so that a sample 007 keeps its zeros
 
 
 def read_log(path: Path, options: Options) -> pd.DataFrame | None:
     """None if it has no row of titles. Of a workbook, the first sheet is read."""
-    if path.suffix.lower() in _WORKBOOKS:
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
         table = next(iter(load_sheets(path, options).values()), None)
     else:
         table, _ = load_text(path, options)

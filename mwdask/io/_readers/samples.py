@@ -23,10 +23,9 @@ from mwdask.io._readers.options import Options, option
 from mwdask.io._readers.stack import stack
 from mwdask.io._readers.table import Table
 from mwdask.io._readers.text import check_guess, load_text
-from mwdask.io._readers.workbook import load_sheets
+from mwdask.io._readers.workbook import WORKBOOK_SUFFIXES, load_sheets
 
-_WORKBOOKS = (".xlsx", ".xlsm")
-_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".asc", ".prn", *_WORKBOOKS, *spectrum_files.SUFFIXES)
+_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".asc", ".prn", *WORKBOOK_SUFFIXES, *spectrum_files.SUFFIXES)
 
 
 class Part(NamedTuple):
@@ -145,7 +144,7 @@ def _folder_parts(folder: Path, options: Options) -> Iterator[Part]:
             yield Part(name, None)
             continue
         try:
-            if path.suffix.lower() in _WORKBOOKS:
+            if path.suffix.lower() in WORKBOOK_SUFFIXES:
                 sheets = [part for part in _sheet_parts(path, options) if part.array is not None or part.error]
                 sheets = [part for part in sheets if part.is_eem] or sheets
                 part = sheets[0]._replace(name=name) if len(sheets) == 1 else Part(name, None)

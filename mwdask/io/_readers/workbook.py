@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from openpyxl.cell.read_only import ReadOnlyCell
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+
 _LARGEST_WHOLE = 1e15  # a spreadsheet keeps fifteen digits
 
 

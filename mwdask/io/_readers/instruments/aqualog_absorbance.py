@@ -6,18 +6,17 @@ import xarray as xr
 
 from mwdask._errors import InputError, listing
 from mwdask.io._readers import header
-from mwdask.io._readers.instruments.reading import Reading, in_nm
+from mwdask.io._readers.instruments.reading import MOST_ROWS_ABOVE, Reading, in_nm
 from mwdask.io._readers.options import Options
 from mwdask.io._readers.table import Table
 
 _ABSORBANCE = "Abs"
 _SIGNALS = {"i1", "r1", "i1c", "r1c", "xcorrect", "percent t"}
-_MOST_ROWS_ABOVE = 20
 
 
 def recognise(table: Table, options: Options) -> Reading | None:
     """By the title "Abs" beside that of a signal."""
-    for row in range(min(len(table) - 1, _MOST_ROWS_ABOVE)):
+    for row in range(min(len(table) - 1, MOST_ROWS_ABOVE)):
         titles = {title.lower() for title in table.text[row]}
         if _ABSORBANCE.lower() in titles and titles & _SIGNALS and options.layout is None:
             return Reading(partial(_read, table[row:], options.variable or _ABSORBANCE), is_eem=False)

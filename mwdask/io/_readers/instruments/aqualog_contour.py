@@ -7,20 +7,19 @@ import xarray as xr
 
 from mwdask._errors import InputError
 from mwdask.io._readers import header
-from mwdask.io._readers.instruments.reading import Reading, in_nm
+from mwdask.io._readers.instruments.reading import MOST_ROWS_ABOVE, Reading, in_nm
 from mwdask.io._readers.names import known_dim, split_units
 from mwdask.io._readers.options import Options
 from mwdask.io._readers.table import Table
 
 _WIDTH = 3
-_MOST_ROWS_ABOVE = 20
 
 
 def recognise(table: Table, options: Options) -> Reading | None:
     """By three columns with the units nm and nm, under titles that do not say which is which."""
     if table.width != _WIDTH:
         return None
-    for row in range(1, min(len(table) - 1, _MOST_ROWS_ABOVE)):
+    for row in range(1, min(len(table) - 1, MOST_ROWS_ABOVE)):
         if list(table.text[row, :2]) == ["nm", "nm"]:
             dims = {known_dim(split_units(title)[0]) for title in table.text[row - 1, :2]}
             return None if dims & {"emission", "excitation"} else Reading(partial(_read, table[row:]))

@@ -11,17 +11,16 @@ import xarray as xr
 from mwdask._errors import InputError
 from mwdask.io._readers import header
 from mwdask.io._readers.cells import EMPTY, TEXT
-from mwdask.io._readers.instruments.reading import Reading, Scan, joined_scans
+from mwdask.io._readers.instruments.reading import MOST_ROWS_ABOVE, Reading, Scan, joined_scans
 from mwdask.io._readers.options import Options
 from mwdask.io._readers.table import Table
 
-_MOST_ROWS_ABOVE = 20
 _SCANNED_TITLE = "wavelength (nm)"
 
 
 def recognise(table: Table, options: Options) -> Reading | None:
     """By a name over every second column, which is that of a scan or stands above "Wavelength (nm)" twice or more."""
-    for row in range(min(len(table) - 2, _MOST_ROWS_ABOVE)):
+    for row in range(min(len(table) - 2, MOST_ROWS_ABOVE)):
         if (table.kind[row, 1::2] != EMPTY).any():
             continue
         first = Scan.titled(table.text[row, 0])
@@ -31,12 +30,15 @@ def recognise(table: Table, options: Options) -> Reading | None:
     return None
 
 
+def without_method_log(body: Table) -> Table:
+    """The log starts with the title of the first scan. Other words are damage, which `numbers` reports."""
+    log = np.flatnonzero((body.kind[:, 0] == TEXT) & ~body.numeric[:, 1:].any(axis=1))
+    return body[: log[0] if log.size else None]
+
+
 def _read(table: Table) -> xr.DataArray:
     scans = [Scan.titled(title) for title in table.text[0, : table.extents()[0] : 2]]
-    body = table[1 if table.numeric[1, 0] else 2 :]
-    # The log starts with the title of the first scan. Other words are damage, which `numbers` reports.
-    log = np.flatnonzero((body.kind[:, 0] == TEXT) & ~body.numeric[:, 1:].any(axis=1))
-    body = body[: log[0] if log.size else None]
+    body = without_method_log(table[1 if table.numeric[1, 0] else 2 :])
     if not len(body) or body.width < 2 * len(scans):
         raise InputError(f"{table.where(0)}: scans without values; export the file again")
     header.check_widths(None, body)

@@ -11,6 +11,8 @@ from mwdask._errors import InputError, listing
 from mwdask.io._readers.labels import LONGEST_WAVELENGTH, sample_labels
 from mwdask.io._readers.table import Table
 
+MOST_ROWS_ABOVE = 20  # the row by which an export is recognised
+
 _SCAN_TITLE = re.compile(r"(.*)_(EX|EM|SYN)_(\d+(?:[.,]\d+)?)", re.IGNORECASE | re.ASCII | re.DOTALL)
 _FIXED_IN_TITLE = {"EX": "excitation", "EM": "emission", "SYN": "offset"}
 
