@@ -28,6 +28,8 @@ if _typing.TYPE_CHECKING:
     from mwdask.io._openfluor import export_openfluor
     from mwdask.io._read import read
     from mwdask.io._store import load, save
+    from mwdask.monitoring._monitor import Monitor
+    from mwdask.regression._discriminant import DiscriminantAnalysis
     from mwdask.regression._npls import NPLS
     from mwdask.regression._pcr import PCR
     from mwdask.regression._pls import PLS
@@ -42,6 +44,7 @@ if _typing.TYPE_CHECKING:
     from mwdask.selection._select import select_components
     from mwdask.selection._selection import Selection
     from mwdask.validation._cross_validate import cross_validate
+    from mwdask.validation._permutations import permutation_test
     from mwdask.validation.cells._bars import EastmentKrzanowski, LeaveBarOut
     from mwdask.validation.cells._em import EM
     from mwdask.validation.resampling._bands import bootstrap, jackknife

@@ -55,6 +55,12 @@ def warn(warning: MwdaskWarning) -> None:
     warnings.warn(warning, stacklevel=level)
 
 
+def warn_once_each(given: Iterable[MwdaskWarning]) -> None:
+    """Issue warnings that were collected from many fits, without those that repeat."""
+    for warning in {str(warning): warning for warning in given}.values():
+        warn(warning)
+
+
 @contextmanager
 def collect_warnings() -> Iterator[list[MwdaskWarning]]:
     """Gather what `warn` issues in this thread. (`warnings.catch_warnings` is not thread-safe.)"""

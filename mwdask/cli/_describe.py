@@ -13,6 +13,7 @@ from mwdask.cli._study_tables import congruence_table
 from mwdask.fitting._pipelines import UnfittedError, chosen_steps, unwrap
 from mwdask.screening._screen import Screening
 from mwdask.selection._grid_search import GridSearch
+from mwdask.selection._search_studies import criterion_of
 from mwdask.selection._selection import Selection, format_table
 from mwdask.validation.resampling._split_half import halves_in_words
 from mwdask.view._fitted import statistics_of
@@ -107,5 +108,4 @@ def _ranked_candidates(search: GridSearch, parameters: list[str]) -> pd.DataFram
     results = search.results_
     measures = [name for name in results if set(results[name].dims) == set(parameters)]
     table = results[measures].to_dataframe(parameters).reset_index()[[*parameters, *measures]]
-    criterion = "q2" if "q2" in results else "efficiency"
-    return table.sort_values(criterion, ascending=False, kind="stable")
+    return table.sort_values(str(criterion_of(results).name), ascending=False, kind="stable")

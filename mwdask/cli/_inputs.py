@@ -65,7 +65,7 @@ def check_response(model: BaseEstimator, y: xr.DataArray | None) -> None:
             raise InputError(f"{name} is a regression: give the responses with --y")
     elif predicts is Predicts.NOTHING:
         raise InputError(f"{name} does not use --y: choose a regression as --model, or leave out --y")
-    elif predicts is Predicts.CLASSES and model.target is None:
+    elif predicts is Predicts.MEMBERSHIP and model.target is None:
         raise InputError(f"{name} does not use --y: name a class with --set target=LABEL, or leave out --y")
 
 

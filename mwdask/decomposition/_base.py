@@ -19,7 +19,7 @@ from mwdask.arrays._layout import Layout
 from mwdask.arrays._operand import Operand
 from mwdask.constraints._parse import Constraints
 from mwdask.fitting._categories import OptimalScaling, Scaling
-from mwdask.fitting._estimator import FactorModel, Results, scores_like
+from mwdask.fitting._estimator import Explained, FactorModel, Results, scores_like
 from mwdask.fitting._factors import label_core
 from mwdask.fitting._fit import Fit
 from mwdask.fitting._given_loadings import Init, given_loadings
@@ -297,6 +297,11 @@ class Decomposition(FactorModel, Generic[Params]):
             model, standardisation = self._project(data)
         residuals = self._quantified(data).values - model_values(model, standardisation, data.layout)
         return data.layout.label(residuals, "residual")
+
+    def _explain(self, data: Labelled) -> Explained:
+        model, standardisation = self._project(data)
+        values = standardisation.forward(self._quantified(data).values)
+        return Explained(values, self._scores_in(model), values - model.dense())
 
     def _has_training_samples(self, data: Labelled) -> bool:
         """By their labels if they have any, and else by their number and some of their values."""

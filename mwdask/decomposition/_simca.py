@@ -51,7 +51,7 @@ class SIMCA(PCA):
     False
     """
 
-    _traits = Traits(Components.LATENT, predicts=Predicts.CLASSES)
+    _traits = Traits(Components.LATENT, predicts=Predicts.MEMBERSHIP)
 
     def __init__(
         self,

@@ -4,6 +4,7 @@ from mwdask.diagnostics._agreement import agreement
 from mwdask.diagnostics._congruence import congruence, degeneracy
 from mwdask.diagnostics._core_consistency import consistency_core, core_consistency
 from mwdask.diagnostics._factor_match import factor_match
+from mwdask.diagnostics._importance import selectivity_ratio, vip
 from mwdask.diagnostics._influence import influence, leverage, outliers
 from mwdask.diagnostics._unfoldings import unfolding_pca, unfolding_ranks
 from mwdask.diagnostics._uniqueness import uniqueness
@@ -28,7 +29,9 @@ __all__ = [
     "influence",
     "leverage",
     "outliers",
+    "selectivity_ratio",
     "unfolding_pca",
     "unfolding_ranks",
     "uniqueness",
+    "vip",
 ]

@@ -42,6 +42,14 @@ class Results(NamedTuple):
     intercept: xr.DataArray | None = None
 
 
+class Explained(NamedTuple):
+    """Samples as a model explains them, in its centred and scaled units. NaN is a cell that is missing or unknown."""
+
+    values: Array  # (sample, *variables)
+    scores: Array  # (sample, component)
+    residuals: Array  # (sample, *variables)
+
+
 class Estimator(Summarised, Storable, FrameOutput, BaseEstimator):
     """Base of the decompositions and the regressions."""
 
@@ -137,6 +145,10 @@ class FactorModel(Estimator):
         raise NotImplementedError
 
     def _residuals(self, X: Data) -> xr.DataArray:
+        raise NotImplementedError
+
+    def _explain(self, data: Labelled) -> Explained:
+        """Project samples that are in memory on the model, as new ones."""
         raise NotImplementedError
 
     def _may_rotate(self) -> bool:

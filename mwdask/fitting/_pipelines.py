@@ -87,6 +87,16 @@ def final_step(model: BaseEstimator) -> BaseEstimator:
     return unwrap(model).estimator
 
 
+def with_final_step(model: BaseEstimator, estimator: BaseEstimator) -> BaseEstimator:
+    """The model with another estimator at the end of any Pipelines. It shares the earlier steps."""
+    if not isinstance(model, Pipeline) or not model.steps:
+        return estimator
+    *earlier, (name, last) = model.steps
+    pipeline = copy(model)
+    pipeline.steps = [*earlier, (name, with_final_step(last, estimator))]
+    return pipeline
+
+
 def is_passthrough(step: object) -> bool:
     """Whether a step of a Pipeline is one of scikit-learn's two ways to do nothing."""
     return step is None or (isinstance(step, str) and step == "passthrough")

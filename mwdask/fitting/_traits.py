@@ -41,7 +41,8 @@ class Predicts(Enum):
 
     NOTHING = auto()
     NUMBERS = auto()
-    CLASSES = auto()
+    MEMBERSHIP = auto()  # of one class, as in SIMCA
+    CLASSES = auto()  # one of several
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,15 @@ TITLES = {
     "press": "PRESS",
     "rmsecv": "RMSECV",
     "w": "W",
+    "accuracy": "accuracy (%)",
+    "balanced_accuracy": "balanced accuracy (%)",
     "core_consistency": "core consistency (%)",
     "gain": "gain (%)",
     "halves": "congruence of the halves",
     "split_half": "split-half congruence",
 }
 
-_SHARES = ("explained", "explained_x", "explained_y", "q2", "gain")
+_SHARES = ("explained", "explained_x", "explained_y", "q2", "gain", "accuracy", "balanced_accuracy")
 _ERRORS = ("press", "rmsecv")
 _WIDE_RANGE = 20  # errors that differ by more than this factor get a logarithmic axis
 

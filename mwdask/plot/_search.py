@@ -14,6 +14,7 @@ from mwdask.plot._measures import measure_axis
 from mwdask.plot._ranges import value_range
 from mwdask.plot._text import labels_of, short
 from mwdask.selection._grid_search import GridSearch
+from mwdask.selection._search_studies import CRITERIA
 
 _MOST_LINES = 8
 _ROW_WIDTH = 0.4  # of points that stand side by side
@@ -38,7 +39,7 @@ class _Section(NamedTuple):
 def search_results(search: GridSearch | xr.Dataset) -> SearchResults:
     results = search.results_ if isinstance(search, GridSearch) and is_fitted(search) else search
     if isinstance(results, xr.Dataset):
-        for name in ("q2", "efficiency"):
+        for name in CRITERIA:
             if name in results.data_vars:
                 return SearchResults(results, results[name])
     raise InputError(f"this plot takes a fitted GridSearch or its results_, not a {type(search).__name__}")

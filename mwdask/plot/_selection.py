@@ -94,7 +94,7 @@ def _table_of(choice: Selection) -> pd.DataFrame:
 def _checked_measure(table: pd.DataFrame, measure: str | None) -> str:
     known = [name for name in table.columns[1:] if table[name].dtype.kind in "fiu"]
     if not measure:
-        return next(name for name in ("press", "efficiency", "gain", *known) if name in known)
+        return next(name for name in ("press", "efficiency", "balanced_accuracy", "gain", *known) if name in known)
     if measure not in known:
         raise InputError(f"measure is {measure!r}, but this selection has {listing(known, len(known))}")
     return measure

@@ -1,5 +1,6 @@
 """Preprocessing, as scikit-learn transformers that keep labels and work with NaN."""
 
+from mwdask.preprocessing._batches import AlignBatches
 from mwdask.preprocessing._blanks import RamanUnits, SubtractBlank
 from mwdask.preprocessing._faults import Mask, RemoveSpikes
 from mwdask.preprocessing._fluorescence import Dilution, InnerFilter, SpectralCorrection
@@ -14,6 +15,7 @@ from mwdask.preprocessing._spectral import MSC, SNV, Normalize
 __all__ = [
     "MSC",
     "SNV",
+    "AlignBatches",
     "Autoscale",
     "BlockScale",
     "Center",

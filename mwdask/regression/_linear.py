@@ -15,7 +15,7 @@ from mwdask.arrays._chunked import AnyOperand
 from mwdask.arrays._labelled import Labelled
 from mwdask.arrays._layout import Layout
 from mwdask.arrays._multilinear import Multilinear
-from mwdask.fitting._estimator import FactorModel, Results, scores_like
+from mwdask.fitting._estimator import Explained, FactorModel, Results, scores_like
 from mwdask.fitting._factors import Factors, label_loadings, unfolded_factors
 from mwdask.fitting._results import model_values, padded_model
 from mwdask.fitting._starts import Start
@@ -254,6 +254,12 @@ class LinearRegression(Regression, FactorModel):
         model = self._x_model.with_factor(0, self._final_scores(projection))
         fitted = self._in_units(model, projection.standardisation, data.layout)
         return data.layout.label(data.values - fitted, "residual")
+
+    def _explain(self, data: Labelled) -> Explained:
+        projection = self._project(data, LARGEST_ONLY)
+        scores = self._final_scores(projection)
+        values = projection.standardisation.forward(data.values) * self._predictor.emphasis_or_nan
+        return Explained(values, scores, values - self._x_model.with_factor(0, scores).dense())
 
     def _predictions(self, data: Labelled, places: Places) -> Array:
         """(places, n, M), from some of the sizes that the predictor holds."""

@@ -73,6 +73,10 @@ class NestedRegression(LinearRegression):
         y = unfolded_model(scores, found.slopes[0, -1] / divisors, (len(scores), *data.targets.shape))
         return BlockModels(x, y, np.diag(signed_lengths))
 
+    def _weight_vectors(self) -> Array:
+        """The unit weights (the variables' dims, component) that each component gives the variables."""
+        return self.loadings_.values
+
     # Fitting
 
     def _learn(self, data: Training) -> Self:

@@ -6,6 +6,7 @@ scores. De Jong, Chemometrics and Intelligent Laboratory Systems 18 (1993) 251-2
 
 import numpy as np
 
+from mwdask.arrays._algebra import Array
 from mwdask.regression._algebra import dominant_direction, normalised, orthogonal_part
 from mwdask.regression._folds import Extraction, Folds, Targets, append_score, least_covariance, nested_slopes
 from mwdask.regression._nested import NestedRegression
@@ -76,3 +77,9 @@ class PLS(NestedRegression):
             new_part = orthogonal_part(new_part, earlier)  # this removes the rounding error of the first time
             loading_basis[:, a : a + 1] = normalised(new_part)
         return Extraction(rotations, loadings, scores, nested_slopes(scores, targets))
+
+    def _weight_vectors(self) -> Array:
+        """Those of NIPALS, which are the rotations made orthonormal in their order."""
+        rotations = self.rotations_.values
+        columns = np.nan_to_num(rotations).reshape(-1, rotations.shape[-1])
+        return np.where(np.isnan(rotations), np.nan, np.linalg.qr(columns).Q.reshape(rotations.shape))

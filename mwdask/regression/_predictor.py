@@ -84,15 +84,23 @@ class Predictor(NamedTuple):
 
     def filled_scores(self, operand: AnyOperand, places: Places) -> Array:
         """The same for samples with gaps: the scores of the observed cells, plus those of the expected values."""
+        gram, rhs = operand.normal_equations(0, self.design)
+        return self.scores_from(gram, rhs, places)
+
+    @property
+    def design(self) -> Array:
+        """The rotations and the filler together, so that one pass serves both."""
+        return np.concatenate([self.rotations, self.filler])
+
+    def scores_from(self, gram: Array, rhs: Array, places: Places) -> Array:
+        """`filled_scores`, from the normal equations of the observed cells on `design`."""
         A = len(self.rotations)
-        design = np.concatenate([self.rotations, self.filler])  # one pass serves both
-        gram, rhs = operand.normal_equations(0, design)
         observed_scores = rhs[:, :A]
         filler_gram = gram[:, A:, A:]
         filler_rhs = rhs[:, A:]
 
         # The products of the filler and the rotations over each sample's gaps: over all cells, less the observed.
-        unfolded = design.reshape(len(design), -1)
+        unfolded = self.design.reshape(gram.shape[-1], -1)
         products_in_gaps = unfolded[A:] @ unfolded[:A].T - gram[:, A:, :A]
 
         scores = np.empty((len(rhs), len(places), A))

@@ -19,7 +19,14 @@ from mwdask.fitting._pipelines import Search, UnfittedError
 from mwdask.runner._blas import serial_blas
 from mwdask.runner._journal import resuming
 from mwdask.runner._passes import reading_on
-from mwdask.selection._search_studies import DecompositionSearch, RegressionSearch, SearchInput, SearchKind, tabulate
+from mwdask.selection._search_studies import (
+    OneByOneSearch,
+    RegressionSearch,
+    SearchInput,
+    SearchKind,
+    criterion_of,
+    tabulate,
+)
 from mwdask.validation._estimators import with_fixed_seed
 from mwdask.validation._fingerprint import study_fingerprint
 from mwdask.validation._grid import Grid, HasParameters, Point, point_at
@@ -55,7 +62,7 @@ class GridSearch(Summarised, MetaEstimatorMixin, Storable, Search):
 
     Parameters
     ----------
-    model : regression, decomposition, or Pipeline that ends in one
+    model : regression, classifier, decomposition, or Pipeline that ends in one
         It supplies the settings that the grid leaves alone, and is not changed.
     grid : dict
         For each parameter a list of values, or a dict of them by label. Nested parameters are
@@ -74,12 +81,12 @@ class GridSearch(Summarised, MetaEstimatorMixin, Storable, Search):
     results_ : Dataset
         With a dim for each parameter: ``q2``, ``press`` and ``rmsecv`` over all responses, and where y
         has more than one dim the same ``_by_response``. `SIMCA` has ``sensitivity``, ``specificity``
-        and ``efficiency`` instead. ``error`` says why a candidate failed, and ``warning`` what its fits
-        warned of.
+        and ``efficiency`` instead, and a classifier ``accuracy`` and ``balanced_accuracy``. ``error`` says why
+        a candidate failed, and ``warning`` what its fits warned of.
     best_params_ : dict
         The winner's value of each parameter of the grid.
     best_score_ : float
-        The highest ``q2``, or ``efficiency``.
+        The highest ``q2``, ``efficiency`` or ``balanced_accuracy``.
     best_estimator_ : estimator or Pipeline
         The winner, fitted to all the data.
 
@@ -121,6 +128,7 @@ class GridSearch(Summarised, MetaEstimatorMixin, Storable, Search):
         tags.estimator_type = model_tags.estimator_type
         tags.input_tags = model_tags.input_tags
         tags.target_tags = model_tags.target_tags
+        tags.classifier_tags = model_tags.classifier_tags
         tags.regressor_tags = model_tags.regressor_tags
         tags.transformer_tags = model_tags.transformer_tags
         return tags
@@ -170,7 +178,7 @@ class GridSearch(Summarised, MetaEstimatorMixin, Storable, Search):
                 X, weights = joined(self.model, X, weights)
             X = loaded_if_small(X)
             given = SearchInput(X, y, cv, weights, groups)
-            kind: SearchKind = RegressionSearch(grid, given) if regresses else DecompositionSearch(grid, given)
+            kind: SearchKind = RegressionSearch(grid, given) if regresses else OneByOneSearch(grid, given)
             fingerprint = partial(study_fingerprint, "search", self.model, X, y, weights, cv, groups)
             with resuming(self.store, fingerprint):
                 outcomes = run_study(kind.study, self.client, partial(tabulate, kind))
@@ -180,7 +188,7 @@ class GridSearch(Summarised, MetaEstimatorMixin, Storable, Search):
             best = _best_point(results)
             outcomes.warn(best)
             self.results_ = results
-            self.best_score_ = float(_criterion(results).values[best])
+            self.best_score_ = float(criterion_of(results).values[best])
             self.best_params_ = grid.parameters(best)
             if self.refit:
                 self.best_estimator_ = kind.fit_winner(grid.estimator(best))
@@ -200,7 +208,7 @@ class GridSearch(Summarised, MetaEstimatorMixin, Storable, Search):
         Returns
         -------
         DataArray or ndarray
-            As from the winner's ``predict``: the responses, or the decisions of `SIMCA`.
+            As from the winner's ``predict``: the responses, the classes, or the decisions of `SIMCA`.
         """
         return self._chosen_model().predict(X)
 
@@ -279,7 +287,7 @@ class GridSearch(Summarised, MetaEstimatorMixin, Storable, Search):
     def _summary(self) -> dict[str, str]:
         if not is_fitted(self):
             return {}
-        criterion = _criterion(self.results_)
+        criterion = criterion_of(self.results_)
         summary = {"candidates": str(criterion.size)}
         n_failed = len(_failures(self.results_))
         if n_failed:
@@ -305,14 +313,9 @@ class GridSearch(Summarised, MetaEstimatorMixin, Storable, Search):
             self.best_estimator_ = state["best_estimator"]
 
 
-def _criterion(results: xr.Dataset) -> xr.DataArray:
-    """The measure whose highest value wins."""
-    return results["q2"] if "q2" in results else results["efficiency"]
-
-
 def _best_point(results: xr.Dataset) -> Point:
     """Of equally good candidates, the first in the grid."""
-    scores = _criterion(results).values
+    scores = criterion_of(results).values
     return point_at(int(np.nanargmax(scores)), scores.shape)
 
 

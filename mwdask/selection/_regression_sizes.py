@@ -63,20 +63,20 @@ class SizeSearch:
     def __init__(self, model: BaseEstimator, samples: Samples, cv: object, client: "Client | None") -> None:
         self.samples = samples
         self.is_nested = traits_of(model).nested
-        self._model = model
-        self._cv = cv
+        self.model = model
+        self.cv = cv
         self._client = client
 
     def fit(self, size: Size) -> BaseEstimator:
         """The model of this size, fitted to all the samples."""
-        return self.samples.fit_to_all(self._resized(size))
+        return self.samples.fit_to_all(self.resized(size))
 
     def trials(self, sizes: Sequence[SizeKind]) -> list[Trial[SizeKind]]:
         """Cross-validate these sizes. Those that cannot be fitted are left out, with a warning."""
         if not sizes:
             return []
         grid = self._grid(sizes)
-        segments = SampleSegments(self.samples, self._cv)
+        segments = SampleSegments(self.samples, self.cv)
         outcomes = run_study(samplewise_study(grid, segments, keep_predictions=True), self._client)
         fitted = _fitted_positions(sizes, outcomes)
 
@@ -94,8 +94,9 @@ class SizeSearch:
             trials.append(Trial(size, press, errors["q2"], row, outcomes, point))
         return trials
 
-    def _resized(self, size: Size) -> BaseEstimator:
-        model = clone(self._model)
+    def resized(self, size: Size) -> BaseEstimator:
+        """An unfitted copy of the model, of this size."""
+        model = clone(self.model)
         sized_part(model).n_components = size
         estimator = final_step(model)
         if isinstance(estimator, CovariatesRegression) and estimator.y_model is not None:
@@ -105,9 +106,9 @@ class SizeSearch:
     def _grid(self, sizes: Sequence[Size]) -> Grid:
         """The sizes of a nested model form one family. Any other size is a model of its own."""
         if self.is_nested:
-            return Grid(self._model, {size_parameter(self._model): sizes})
-        models = {position: self._resized(size) for position, size in enumerate(sizes)}
-        return Grid(self._model, {MODEL_ITSELF: models})
+            return Grid(self.model, {size_parameter(self.model): sizes})
+        models = {position: self.resized(size) for position, size in enumerate(sizes)}
+        return Grid(self.model, {MODEL_ITSELF: models})
 
     def _explained(self, sizes: Sequence[Size]) -> Sequence[Sequence[object]]:
         """For each size the shares of X and of y that its fit to all the samples explains."""
@@ -118,7 +119,7 @@ class SizeSearch:
         return run(
             _fit_and_explain,
             self.samples,
-            [self._resized(size) for size in sizes],
+            [self.resized(size) for size in sizes],
             seconds=_SECONDS_PER_FIT,
             client=self._client,
             title="candidates",

@@ -46,21 +46,31 @@ def select_regression(
 ) -> Selection:
     """`select_components` for a regression, or a Pipeline that ends in one."""
     samples = Samples(X, y, weights=weights, groups=groups, sample_dim=sample_dim_of(model))
-    layout = samples.layout
     search = SizeSearch(model, samples, cv, client)
-    part = sized_part(clone(model))
-    most_scores = SampleSegments(samples, cv).fewest_training - 1  # centring takes one degree of freedom
+    trials, limit = try_sizes(search, max_components)
+    chosen, lowest = within_one_standard_error(trials)
+    table = pd.DataFrame([trial.row for trial in trials])
+    reason = reason_for(chosen, lowest, limit, baseline="the mean of y")
+    return Selection(chosen.n_components, search.fit(chosen.n_components), table, reason)
+
+
+def try_sizes(search: SizeSearch, max_components: object) -> tuple[Sequence[Trial], Size]:
+    """The trials up to `max_components` or its default, and that limit."""
+    samples = search.samples
+    layout = samples.layout
+    part = sized_part(clone(search.model))
+    most_scores = SampleSegments(samples, search.cv).fewest_training - 1  # centring takes one degree of freedom
 
     if isinstance(part, Tucker):
         limits = _rank_limits(part, _DEFAULT_MOST if max_components is None else max_components, layout, most_scores)
-        return _choose(search, _follow_ranks(search, limits), limits)
+        return _follow_ranks(search, limits), limits
 
     if max_components is None:
         default = _DEFAULT_MOST_NESTED if search.is_nested else _DEFAULT_MOST
         max_components = min(default, most_scores, prod(layout.shape[1:]))
     limit = whole_number(max_components, "max_components")
     largest = min(limit, len(samples.y))
-    return _choose(search, search.trials(range(1, largest + 1)), limit)
+    return search.trials(range(1, largest + 1)), limit
 
 
 def _rank_limits(tucker: Tucker, max_components: object, layout: Layout, most_scores: int) -> Ranks:
@@ -85,14 +95,14 @@ def _follow_ranks(search: SizeSearch, limits: Ranks) -> list[Trial[Ranks]]:
     return tried
 
 
-def _choose(search: SizeSearch, trials: Sequence[Trial[SizeKind]], limit: Size) -> Selection:
+def within_one_standard_error(trials: Sequence[Trial[SizeKind]]) -> tuple[Trial[SizeKind], Trial[SizeKind]]:
+    """The chosen trial, whose warnings are issued, and the one with the lowest error."""
     lowest = min(trials, key=lambda trial: trial.press.press)
     bound = lowest.press.press + _standard_error(lowest.press.by_segment) + _ROUNDING
     good_enough = [trial for trial in trials if trial.press.press <= bound]
     chosen = min(good_enough, key=lambda trial: (total_components(trial.n_components), trial.press.press))
     chosen.warn()
-    table = pd.DataFrame([trial.row for trial in trials])
-    return Selection(chosen.n_components, search.fit(chosen.n_components), table, _reason(chosen, lowest, limit))
+    return chosen, lowest
 
 
 def _standard_error(parts: Array) -> float:
@@ -102,11 +112,12 @@ def _standard_error(parts: Array) -> float:
     return float(np.sqrt(len(parts) * parts.var(ddof=1)))
 
 
-def _reason(chosen: Trial[SizeKind], lowest: Trial[SizeKind], limit: Size) -> str:
+def reason_for(chosen: Trial[SizeKind], lowest: Trial[SizeKind], limit: Size, baseline: str) -> str:
+    """`baseline` names the prediction that has a q2 of zero."""
     reason = f"{chosen.n_components} is the smallest model whose error is within one standard error of the lowest"
     reason += "." if chosen is lowest else f", which is at {lowest.n_components}."
     if lowest.q2 <= 0:
-        reason += " No model predicts better than the mean of y."
+        reason += f" No model predicts better than {baseline}."
     elif _reaches(chosen.n_components, limit):
         reason += " It has the largest number tried: raise max_components to see whether more predict better."
     return reason

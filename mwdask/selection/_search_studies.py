@@ -1,4 +1,4 @@
-"""The two kinds of `GridSearch`: over regressions, and over models of X alone.
+"""The two kinds of `GridSearch`: over regressions, and over all other models.
 
 Each supplies a `GridStudy`, the measures that it tabulates, and the way to fit the winner.
 """
@@ -18,15 +18,18 @@ from mwdask.validation._grid import Grid
 from mwdask.validation._grid_study import GridStudy, Item, Outcome, failure_text, warning_texts
 from mwdask.validation._outcomes import Outcomes
 from mwdask.validation.cells._scope import judges_samples
+from mwdask.validation.samples._classifiers import ClassifiedSamples
 from mwdask.validation.samples._measures import RegressionMeasures
 from mwdask.validation.samples._samples import Samples, is_chunked
 from mwdask.validation.samples._samplewise import samplewise_study
 from mwdask.validation.samples._segments import SampleSegments
-from mwdask.view._settings import is_regression, sample_dim_of
+from mwdask.view._settings import is_classification, is_regression, sample_dim_of
 
 # A journal holds the measures in these orders.
 _CELL_MEASURES = ("q2", "press", "rmsecv")
-_CLASS_MEASURES = ("efficiency", "sensitivity", "specificity")
+_ONE_CLASS_MEASURES = ("efficiency", "sensitivity", "specificity")
+_CLASS_MEASURES = ("balanced_accuracy", "accuracy")
+CRITERIA = ("q2", "efficiency", "balanced_accuracy")  # the first of each, whose highest value wins
 
 # A guess at the time of one decomposition's cross-validation.
 _SECONDS_PER_CANDIDATE = 0.02
@@ -80,13 +83,13 @@ class RegressionSearch:
         return self._samples.fit_to_all(winner)
 
 
-class DecompositionSearch:
-    """An item is the whole `cross_validate` of one decomposition or SIMCA, since its segments share their starts."""
+class OneByOneSearch:
+    """An item is the whole `cross_validate` of one decomposition, whose segments share starts, or classifier."""
 
     def __init__(self, grid: Grid, given: SearchInput) -> None:
         self._grid = grid
         self._given = given
-        self._names = _CLASS_MEASURES if judges_samples(grid.model, given.cv) else _CELL_MEASURES
+        self._names = _measures_of(grid.model, given.cv)
         n_cells = prod(given.X.shape) if isinstance(given.X, _Shaped) else 1
         seconds = _SECONDS_PER_CANDIDATE + _SECONDS_PER_CELL * n_cells
         self.study = GridStudy(grid, self._validate, len(self._names), seconds=seconds, reads=is_chunked(given.X))
@@ -97,7 +100,11 @@ class DecompositionSearch:
         return {name: xr.Variable(dims, column) for name, column in zip(self._names, columns, strict=True)}
 
     def fit_winner(self, winner: BaseEstimator) -> BaseEstimator:
-        X, y, _, weights, _ = self._given
+        X, y, _, weights, groups = self._given
+        if is_classification(winner):
+            return ClassifiedSamples(X, y, weights=weights, groups=groups, sample_dim=sample_dim_of(winner)).fit_to_all(
+                winner
+            )
         return fit_with(winner, X, y, weights=weights)
 
     def _validate(self, item: Item) -> Outcome:
@@ -114,10 +121,23 @@ class DecompositionSearch:
     def _cross_validate(self, model: BaseEstimator) -> list[float]:
         if is_regression(model):
             raise InputError("a regression predicts y, so it does not compare with a model of X: search apart")
+        if is_classification(model) != is_classification(self._grid.model):
+            raise InputError("a classifier compares only with other classifiers: search apart")
         X, y, cv, weights, groups = self._given
         result = cross_validate(model, X, y, cv, weights=weights, groups=groups)
         # SIMCA has a value for every number of components, of which the last is the candidate's.
         return [result[name].values.flat[-1] for name in self._names]
+
+
+def _measures_of(model: BaseEstimator, cv: object) -> tuple[str, ...]:
+    if is_classification(model):
+        return _CLASS_MEASURES
+    return _ONE_CLASS_MEASURES if judges_samples(model, cv) else _CELL_MEASURES
+
+
+def criterion_of(results: xr.Dataset) -> xr.DataArray:
+    """The measure whose highest value wins."""
+    return next(results[name] for name in CRITERIA if name in results)
 
 
 @runtime_checkable

@@ -1,7 +1,7 @@
 """`select_components`: how many components the data support.
 
-It checks the arguments, opens the store, and hands over by the kind of model: to `_regressions`, to `_simca`, or to
-`_decompositions`, whose docstring follows the way from there to the kernels.
+It checks the arguments, opens the store, and hands over by the kind of model: to `_regressions`, `_classifiers`,
+`_simca`, or `_decompositions`, whose docstring follows the way from there to the kernels.
 """
 
 from functools import partial
@@ -22,7 +22,7 @@ from mwdask.selection._sizes import SearchSettings
 from mwdask.validation._estimators import with_fixed_seed
 from mwdask.validation._fingerprint import study_fingerprint
 from mwdask.validation.cells._scope import judges_samples, refuse_groups
-from mwdask.view._settings import is_regression, joined
+from mwdask.view._settings import is_classification, is_regression, joined
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -53,7 +53,7 @@ def select_components(
     X : array-like, DataFrame or DataArray
         NaN is missing.
     y : array-like, Series, DataFrame or DataArray, optional
-        The responses of a regression, or the classes for `SIMCA`.
+        The responses of a regression, or the classes for `DiscriminantAnalysis` or `SIMCA`.
     max_components : int, tuple or dict, optional
         The largest number to choose. By default `PARAFAC` and `PARAFAC2` go on until the evidence has fallen off;
         otherwise it is 6, and 15 for `PLS`, `PCR` and `NPLS`. For `Tucker` also a tuple or a dict by dim, and for
@@ -84,10 +84,11 @@ def select_components(
     (2, 2)
     """
     model = model_to_refit(model)
-    if not isinstance(final_step(model), Decomposition) and not is_regression(model):
+    predicts = is_regression(model) or is_classification(model)
+    if not isinstance(final_step(model), Decomposition) and not predicts:
         raise InputError(f"model must be an mwdask estimator such as PARAFAC(), not {model!r:.60}")
     cv = with_fixed_seed(cv, store)
-    leaves_out_samples = is_regression(model) or judges_samples(model, cv)
+    leaves_out_samples = predicts or judges_samples(model, cv)
     if leaves_out_samples and (rule is not None or exhaustive or tolerances is not None):
         raise InputError("rule, exhaustive and tolerances apply to decompositions: leave them out")
 
@@ -98,6 +99,11 @@ def select_components(
 
             X, weights = joined(model, X, weights)
             return select_regression(model, X, y, max_components, cv=cv, weights=weights, groups=groups, client=client)
+        if is_classification(model):
+            from mwdask.selection._classifiers import select_classifier
+
+            X, weights = joined(model, X, weights)
+            return select_classifier(model, X, y, max_components, cv=cv, weights=weights, groups=groups, client=client)
         if judges_samples(model, cv):
             from mwdask.selection._simca import select_simca
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from html import escape
 
 import pandas as pd
+import xarray as xr
 from sklearn.base import BaseEstimator
 
 from mwdask._display import html_table
@@ -46,10 +47,12 @@ class Selection(Choice):
         Those of `screen`, if the data were screened.
     left_out : tuple
         The labels of the samples that `analyse` has set aside.
+    confusion : DataArray (true_class, predicted_class), optional
+        Of a classifier: the counts of the chosen model in cross-validation.
 
     Attributes
     ----------
-    n_components, model, table, reason, plausible, influential, settled, findings, left_out
+    n_components, model, table, reason, plausible, influential, settled, findings, left_out, confusion
         As above.
     """
 
@@ -62,6 +65,7 @@ class Selection(Choice):
     settled: bool = True
     findings: pd.DataFrame | None = None
     left_out: tuple[Label, ...] = ()
+    confusion: xr.DataArray | None = None
 
     def __post_init__(self) -> None:
         self.plausible = self.plausible or (self.n_components,)
@@ -73,6 +77,8 @@ class Selection(Choice):
 
     def __repr__(self) -> str:
         parts = [format_table(self.table).to_string(index=False), self.reason]
+        if self.confusion is not None:
+            parts.append(self.confusion.to_pandas().to_string())
         if self.findings is not None and not self.findings.empty:
             parts.insert(0, findings_in_words(self.findings))
         return "\n\n".join(parts)
@@ -97,7 +103,7 @@ def format_table(table: pd.DataFrame) -> pd.DataFrame:
     for label, column in table.drop(columns=_HIDDEN_COLUMNS, errors="ignore").items():
         name = str(label)
         heading = name.replace("_", " ")
-        if name in ("explained", "q2") or name.startswith("explained_"):
+        if name in ("explained", "q2", "accuracy", "balanced_accuracy") or name.startswith("explained_"):
             shown[f"{heading} %"] = [_percent(share) for share in column]
         elif column.dtype == bool:
             shown[heading] = ["yes" if value else "" for value in column]

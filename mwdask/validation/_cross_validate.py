@@ -18,7 +18,7 @@ from mwdask.runner._passes import reading_on
 from mwdask.validation.cells._decompositions import cross_validate_decomposition
 from mwdask.validation.cells._scope import judges_samples, refuse_groups
 from mwdask.validation.cells._searches import cross_validate_search
-from mwdask.view._settings import is_regression, joined
+from mwdask.view._settings import is_classification, is_regression, joined
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -39,18 +39,18 @@ def cross_validate(
     Parameters
     ----------
     model : estimator, Pipeline, Selection or GridSearch
-        It is not changed. Any scikit-learn regressor will do too. A Selection stands for its chosen
+        It is not changed. Any scikit-learn regressor or classifier will do too. A Selection stands for its chosen
         model. A GridSearch is repeated without each segment, so that the error includes the choosing.
     X : array-like, DataFrame or DataArray
         NaN is missing.
     y : array-like, Series, DataFrame or DataArray, optional
-        The responses of a regression, or the classes for `SIMCA`.
+        The responses of a regression, or the classes for a classifier or `SIMCA`.
     cv : optional
         For a decomposition a number of segments (10 by default), `EM`, `LeaveBarOut` or
-        `EastmentKrzanowski`. For a regression or `SIMCA` a number of blocks of neighbouring samples
+        `EastmentKrzanowski`. For other models a number of blocks of neighbouring samples
         (10 by default), ``"loo"``, a segment label for each sample or the name of a coordinate that
         holds them, `VenetianBlinds`, a scikit-learn splitter, a list of (train, test) positions, or
-        `Procrustes`.
+        `Procrustes`. The blocks of a classifier are stratified: each holds its share of every class.
     weights : array-like, DataArray or dict of vectors by dim, optional
         As for the model's ``fit``.
     groups : array-like or str, optional
@@ -67,7 +67,9 @@ def cross_validate(
         ``loss_``. ``q2`` is one less its share of the centred and scaled data's sum of squares, and
         ``rmsecv`` its root mean. A regression has these for each response, in its units and about its
         mean. `SIMCA` has ``sensitivity``, ``specificity``, ``efficiency`` and ``accepted`` for each
-        number of components, and a search over it has them once.
+        number of components, and a search over it has them once. A classifier has ``prediction``, ``accuracy``,
+        ``sensitivity`` and ``specificity`` by class, their mean sensitivity as ``balanced_accuracy``, and
+        the counts ``confusion`` (true_class, predicted_class).
 
     Examples
     --------
@@ -84,6 +86,11 @@ def cross_validate(
 
             X, weights = joined(model, X, weights)
             return cross_validate_regression(model, X, y, cv, weights=weights, groups=groups, client=client)
+        if is_classification(model):
+            from mwdask.validation.samples._classifiers import cross_validate_classifier
+
+            X, weights = joined(model, X, weights)
+            return cross_validate_classifier(model, X, y, cv, weights=weights, groups=groups, client=client)
         if judges_samples(model, cv):
             from mwdask.validation.samples._classes import cross_validate_simca
 

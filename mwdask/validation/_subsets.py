@@ -15,7 +15,7 @@ from mwdask.arrays._labelled import Labelled, is_lazy, take_labels
 from mwdask.fitting._estimator import Estimator
 from mwdask.fitting._pipelines import final_step, fit_with
 from mwdask.preprocessing._base import Transformer
-from mwdask.view._settings import is_regression, sample_dim_of, training_data
+from mwdask.view._settings import is_classification, is_regression, sample_dim_of, training_data
 
 Settings = Mapping[str, object]  # parameters of an estimator, by name
 
@@ -38,6 +38,8 @@ class Refitter(NamedTuple):
     def of(cls, model: BaseEstimator, X: Data, y: Data | None, weights: Weights | None) -> "Refitter":
         """From the user's arguments. A chunked array that is small enough is loaded once, for all the fits."""
         estimator = final_step(model)
+        if is_classification(model):
+            raise InputError("a classifier is not resampled: pass its regression, with a column of y for each class")
         if isinstance(estimator, Estimator):
             data = training_data(estimator, X, weights)
         elif isinstance(estimator, Transformer):

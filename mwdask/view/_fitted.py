@@ -9,11 +9,12 @@ from sklearn.base import BaseEstimator
 
 from mwdask._cached import cached_property
 from mwdask._types import Data, Weights
+from mwdask.arrays._algebra import Array
 from mwdask.arrays._labelled import Labelled
 from mwdask.arrays._layout import Layout
 from mwdask.arrays._multilinear import Multilinear, Parameters
 from mwdask.decomposition._simca import SIMCA
-from mwdask.fitting._estimator import Estimator, FactorModel, Results
+from mwdask.fitting._estimator import Estimator, Explained, FactorModel, Results
 from mwdask.fitting._factors import Factors, label_loadings
 from mwdask.fitting._pipelines import Unwrapped
 from mwdask.fitting._traits import Components, Traits
@@ -146,6 +147,12 @@ class FittedFactors(FittedModel):
         return label_loadings(self.layout, model.design(0))
 
     @property
+    def pattern_values(self) -> Array | None:
+        """`patterns` as a plain array (component, *variables) in the internal order."""
+        patterns = self.patterns
+        return None if patterns is None else patterns.transpose("component", *self.layout.modes[1:]).values
+
+    @property
     def unfolds(self) -> bool:
         """Whether it sees X as a matrix of samples by variables, as PCA and PLS do."""
         variables_whole = all(loadings is None for loadings in self.parameters.factors[1:])
@@ -166,6 +173,15 @@ class FittedFactors(FittedModel):
     def match(self, X: Data, *, same_samples: bool = False, weights: Weights | None = None) -> Labelled:
         """Bring prepared data into the order of the training data's dims and labels."""
         return self.model_of_x._match(X, same_samples=same_samples, weights=weights)
+
+    def match_new(self, X: Data) -> Labelled:
+        """`match` for new samples, in any form that the estimator takes."""
+        assert isinstance(self.estimator, Estimator)
+        return self.estimator._match(X)
+
+    def explain(self, data: Labelled) -> Explained:
+        """The scores and the standardised residuals of matched samples that are in memory."""
+        return self.model_of_x._explain(data)
 
     def training_data(self, X: Data) -> xr.DataArray:
         """The prepared training data with labels, in the model's order. Of a class model, those of its class."""

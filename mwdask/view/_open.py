@@ -24,13 +24,26 @@ def view_of(model: AnyModel, purpose: str) -> FittedModel:
     except NotFittedError:
         name = type(estimator).__name__
         raise UnfittedError(f"{purpose} needs a fitted model, but this {name} is not fitted: call fit first") from None
+    return _view_of_fitted(preparation, estimator)
 
+
+def _view_of_fitted(preparation: tuple[BaseEstimator, ...], estimator: BaseEstimator) -> FittedModel:
     model_of_x = estimator._model_of_x() if isinstance(estimator, Estimator) else None
     if model_of_x is None:
         return FittedModel(preparation, estimator)
     if isinstance(model_of_x, Decomposition):
         return FittedDecomposition(preparation, estimator, model_of_x)
     return FittedFactors(preparation, estimator, model_of_x)
+
+
+def last_factors_in(view: FittedModel) -> FittedFactors | None:
+    """The model up to its last step with scores and loadings, as a PARAFAC before a classifier. None without one."""
+    while not isinstance(view, FittedFactors):
+        if not any(isinstance(step, Estimator) for step in view.preparation):
+            return None
+        *earlier, last = view.preparation
+        view = _view_of_fitted(tuple(earlier), last)
+    return view
 
 
 def factors_view(model: AnyModel, purpose: str) -> FittedFactors:

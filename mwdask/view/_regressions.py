@@ -1,15 +1,20 @@
-"""What a validation may ask of a regression, so that its segments and candidates can share their work."""
+"""What may be asked of a regression: by a validation, whose segments share their work, and by a diagnostic."""
 
 from collections.abc import Sequence
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from mwdask._types import Data
 from mwdask.arrays._algebra import Array
+from mwdask.arrays._layout import Layout
+from mwdask.regression._base import Regression
+from mwdask.regression._discriminant import DiscriminantAnalysis
 from mwdask.regression._folds import Extraction, Folds, Targets
 from mwdask.regression._linear import LinearRegression
 from mwdask.regression._nested import NestedRegression
 from mwdask.regression._training import Settings, Training
+from mwdask.view._fitted import FittedModel
 
 
 def training_settings(model: LinearRegression) -> Settings:
@@ -51,3 +56,19 @@ def predict_by_size(fitted: LinearRegression, X: Data, counts: Sequence[int]) ->
 def explained_by_size(fitted: NestedRegression) -> Array:
     """The shares of X and of y, as two columns, that the models with 1, 2, ... components explain."""
     return fitted._explained.T
+
+
+def weight_vectors(fitted: NestedRegression) -> Array:
+    """The unit weights (the variables' dims, component) of its components, with NaN where no sample had a value."""
+    return fitted._weight_vectors()
+
+
+def regression_of(view: FittedModel) -> BaseEstimator:
+    """The fitted regression that the model is, or on which it classifies. Any other estimator is given as it is."""
+    estimator = view.estimator
+    return estimator.regression_ if isinstance(estimator, DiscriminantAnalysis) else estimator
+
+
+def response_layout(fitted: Regression) -> Layout:
+    """That of the training responses."""
+    return fitted._y_layout

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sklearn.base import BaseEstimator, is_regressor
+from sklearn.base import BaseEstimator, is_classifier, is_regressor
 
 from mwdask._types import Data, Mode, Ranks, Size, Weights
 from mwdask.arrays._checked import Checked
@@ -26,11 +26,17 @@ def traits_of(model: BaseEstimator) -> Traits:
         return estimator._own_traits()
     if isinstance(estimator, BaseEstimator) and is_regressor(estimator):
         return Traits(Components.NONE, predicts=Predicts.NUMBERS)
+    if isinstance(estimator, BaseEstimator) and is_classifier(estimator):
+        return Traits(Components.NONE, predicts=Predicts.CLASSES)
     return Traits(Components.NONE)
 
 
 def is_regression(model: BaseEstimator) -> bool:
     return traits_of(model).predicts is Predicts.NUMBERS
+
+
+def is_classification(model: BaseEstimator) -> bool:
+    return traits_of(model).predicts is Predicts.CLASSES
 
 
 def sample_dim_of(model: BaseEstimator) -> Mode | None:

@@ -16,12 +16,13 @@ from mwdask._storable import State
 from mwdask._types import Data, Mode, Seed, Standardise, Weights
 from mwdask.arrays._algebra import Array
 from mwdask.arrays._checked import Checked
+from mwdask.arrays._free_mode import layout_to_match, same_labels
 from mwdask.arrays._labelled import Labelled, take_labels
 from mwdask.arrays._layout import Layout
 from mwdask.constraints._parse import Constraints, by_mode
 from mwdask.constraints._rules import build_rules
 from mwdask.decomposition._base import Decomposition
-from mwdask.decomposition.parafac2._new_samples import Projector, layout_to_match, same_labels
+from mwdask.decomposition.parafac2._new_samples import Projector
 from mwdask.decomposition.parafac2._parameters import SlabModel, slab_order
 from mwdask.decomposition.parafac2._profile_rules import Coupling
 from mwdask.decomposition.parafac2._slabs import Slabs, is_slabs, stack, stack_like

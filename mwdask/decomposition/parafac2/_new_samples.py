@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
-import xarray as xr
 
 from mwdask._errors import DataWarning, InputError, listing, warn
 from mwdask.arrays._algebra import Array, Kept, replaced, rows_of
@@ -22,33 +21,6 @@ _CELLS_AT_ONCE = 1 << 22  # of chunked samples that are loaded to find their sco
 _SCORE_TOL = 1e-13
 _SCORE_SWEEPS = 5000
 _LABELS_IN_A_MESSAGE = 5
-
-
-def layout_to_match(training: Layout, dim: str, new: Layout) -> Layout:
-    """The training layout, with the size and the labels that new data have along the varying `dim`."""
-    if dim in new.dims:
-        new_dim = dim
-    elif len(new.dims) == len(training.dims):
-        new_dim = new.dims[training.dims.index(dim)]
-    else:
-        return training  # with which `match` will refuse the data
-    if same_labels(new, new_dim, training, dim):
-        return training
-
-    coords = training.coords_on(*(other for other in training.dims if other != dim))
-    if new_dim in new.coords:
-        labels = new.coords[new_dim]
-        coords[dim] = xr.Variable(dim, labels.values, labels.attrs)
-    return replace(training, sizes={**training.sizes, dim: new.sizes[new_dim]}, coords=coords)
-
-
-def same_labels(new: Layout, new_dim: str, training: Layout, dim: str) -> bool:
-    """Whether two dims have one size and, if both have labels, the same ones in any order."""
-    if new.sizes[new_dim] != training.sizes[dim]:
-        return False
-    if new_dim not in new.coords or dim not in training.coords:
-        return True
-    return set(new.index(new_dim)) == set(training.index(dim))
 
 
 @dataclass(frozen=True, eq=False)

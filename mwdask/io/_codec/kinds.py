@@ -16,6 +16,7 @@ _K_FOLD_SETTINGS = ("n_splits", "shuffle", "random_state")
 _SPLITTER_SETTINGS = {
     "GroupKFold": _K_FOLD_SETTINGS,
     "KFold": _K_FOLD_SETTINGS,
+    "StratifiedGroupKFold": _K_FOLD_SETTINGS,
     "StratifiedKFold": _K_FOLD_SETTINGS,
     "LeaveOneGroupOut": (),
     "LeaveOneOut": (),

@@ -9,8 +9,8 @@ from mwdask.view._settings import traits_of
 
 
 def judges_samples(model: BaseEstimator, cv: object) -> bool:
-    """Whether the model is to be validated as a classifier. With `EM`, SIMCA is validated as a PCA."""
-    return traits_of(model).predicts is Predicts.CLASSES and not isinstance(cv, EM)
+    """Whether the model is to be validated as a one-class classifier. With `EM`, SIMCA is validated as a PCA."""
+    return traits_of(model).predicts is Predicts.MEMBERSHIP and not isinstance(cv, EM)
 
 
 def refuse_groups(groups: object) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from sklearn.base import clone
 
-from mwdask._errors import InputError, MwdaskWarning, collect_warnings, warn
+from mwdask._errors import InputError, MwdaskWarning, collect_warnings, warn_once_each
 from mwdask._types import Data, SampleLabels, Weights
 from mwdask.arrays._algebra import Array
 from mwdask.decomposition._simca import tally
@@ -58,8 +58,7 @@ def cross_validate_class_search(
         title="searches",
         reads=samples.reads,
     )
-    for warning in {str(warning): warning for _, warnings in outcomes for warning in warnings}.values():
-        warn(warning)
+    warn_once_each(warning for _, warnings in outcomes for warning in warnings)
 
     accepted, judged = np.zeros((2, len(samples.members)), bool)
     for split, (decisions, _) in zip(splits, outcomes, strict=True):

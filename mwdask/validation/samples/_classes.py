@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from sklearn.base import BaseEstimator, clone
 
-from mwdask._errors import InputError, MwdaskWarning, collect_warnings, warn
+from mwdask._errors import InputError, MwdaskWarning, collect_warnings, warn_once_each
 from mwdask._types import Data, SampleLabels, Weights
 from mwdask.arrays._algebra import Array
 from mwdask.arrays._labelled import is_lazy, per_sample, take_labels
@@ -134,9 +134,7 @@ def _judge_left_out(
         title="segments",
         reads=samples.reads,
     )
-    distinct = {str(warning): warning for decisions in validated for warning in decisions.warnings}
-    for warning in distinct.values():
-        warn(warning)
+    warn_once_each(warning for decisions in validated for warning in decisions.warnings)
     return validated
 
 

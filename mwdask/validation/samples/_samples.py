@@ -133,7 +133,7 @@ class Samples:
             return X
         return take_samples(X, rows, self.layout)
 
-    def y_at(self, rows: Array | None, estimator: BaseEstimator | None = None) -> Array | xr.DataArray:
+    def y_at(self, rows: Array | None, estimator: BaseEstimator | None = None) -> Array | xr.DataArray | None:
         """The responses of some samples, with labels if they are for an `estimator` that keeps them."""
         values = self.y if rows is None else self.y[rows]
         if estimator is None or not _fits_like_ours(estimator):

@@ -127,6 +127,29 @@ def draw_splits(
     return splits
 
 
+def stratified(cv: object, classes: Array, usable: Array, groups: Array | None) -> object:
+    """A number of segments as the segment of each sample, so that each segment has its share of every class.
+
+    Neighbours within a class stay together. A group counts for the class of its first sample. Any other `cv` is kept.
+    """
+    if cv is not None and not isinstance(cv, Integral):
+        return cv
+    rows = np.flatnonzero(usable)
+    units = np.arange(len(rows)) if groups is None else pd.factorize(groups[rows], use_na_sentinel=False)[0]
+    _, first_samples = np.unique(units, return_index=True)
+    class_of_unit = classes[rows[first_samples]]
+    n_segments = _segment_count(cv, len(class_of_unit))
+
+    segment_of_unit = np.empty(len(class_of_unit), int)
+    segment_of_unit[np.argsort(class_of_unit, kind="stable")] = np.arange(len(class_of_unit)) % n_segments
+    for code in np.unique(class_of_unit):
+        members = class_of_unit == code
+        segment_of_unit[members] = np.sort(segment_of_unit[members])
+    segments = np.zeros(len(usable), int)
+    segments[rows] = segment_of_unit[units]
+    return segments
+
+
 def _warn_if_replicates_are_parted(splits: Sequence[Split], usable: Array, layout: Layout) -> None:
     """Samples with one label are likely to be replicates, which predict each other whatever the model is worth."""
     labels = layout.index(layout.sample_dim)
@@ -165,6 +188,14 @@ def _in_blocks(cv: Integral | str | None, rows: Array, groups: Array | None) -> 
     """Segments of neighbouring samples, or of neighbouring groups. The first ones are longer by one if need be."""
     units = np.arange(len(rows)) if groups is None else pd.factorize(groups)[0]
     n_units = int(units.max()) + 1
+    n_segments = _segment_count(cv, n_units)
+    segments = np.arange(n_segments)
+    shortest, n_longer = divmod(n_units, n_segments)
+    segment_of_unit = np.repeat(segments, shortest + (segments < n_longer))
+    return _by_code(rows, segment_of_unit[units])
+
+
+def _segment_count(cv: Integral | str | None, n_units: int) -> int:
     if cv is None:
         n_segments = min(_DEFAULT_SEGMENTS, max(n_units, 2))
     elif isinstance(cv, str):
@@ -172,11 +203,7 @@ def _in_blocks(cv: Integral | str | None, rows: Array, groups: Array | None) -> 
     else:
         n_segments = whole_number(cv, "cv", least=2)
     _check_enough_units(n_segments, n_units)
-
-    segments = np.arange(n_segments)
-    shortest, n_longer = divmod(n_units, n_segments)
-    segment_of_unit = np.repeat(segments, shortest + (segments < n_longer))
-    return _by_code(rows, segment_of_unit[units])
+    return n_segments
 
 
 def _by_code(rows: Array, codes: Array) -> list[Split]:
