@@ -18,6 +18,7 @@ OTHERS = {
     "checks": ("machine", "unimodal", "command", "growth", "accuracy"),
     "studies": ("times", "growth"),
     "selection": ("parafac", "tucker", "bands", "real"),
+    "monitoring": ("speed", "alarms", "intervals"),
     "large": ("stores", "select", "fits", "costs"),
     "simulated": ("1000",),
 }

@@ -1,7 +1,7 @@
 """Every estimator, for the suites that hold for all of them: bad input, save and load, scikit-learn.
 
 An entry is a function of no arguments that makes an estimator which suits any array of at least
-8 x 6 x 5. One that is a regressor is fitted with a one-way y.
+8 x 6 x 5. One that is a regressor is fitted with a one-way y, and a classifier with two classes.
 """
 
 import numpy as np
@@ -33,4 +33,9 @@ ESTIMATORS = DECOMPOSITIONS | {
     "scores": lambda: mw.ScoreRegression(mw.PARAFAC(2)),
     "pca": lambda: mw.PCA(2),
     "simca": lambda: mw.SIMCA(2),
+    "nplsda": lambda: mw.DiscriminantAnalysis(mw.NPLS(2)),
+}
+MONITORS = {
+    "monitor": lambda: mw.Monitor(mw.PCA(2), along=2, cv=3),
+    "monitor-npls": lambda: mw.Monitor(mw.NPLS(2), along=2, cv=3),
 }

@@ -15,11 +15,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.base import clone, is_regressor
+from sklearn.base import clone, is_classifier, is_regressor
 
 import mwdask as mw
 import mwdask_kernels
-from tests.listed import DECOMPOSITIONS, ESTIMATORS
+from tests.listed import DECOMPOSITIONS, ESTIMATORS, MONITORS
 
 DIMS = ("sample", "emission", "time")
 
@@ -36,12 +36,21 @@ def labelled(values):
 
 
 def fit(model, X, **options):
-    y = planted()[: len(X)].sum(axis=(1, 2)) if is_regressor(model) else None
-    return model.fit(X, y, **options)
+    y = planted()[: len(X)].sum(axis=(1, 2))
+    if is_classifier(model):
+        return model.fit(X, np.where(y > np.median(y), "high", "low"), **options)
+    return model.fit(X, y if is_regressor(model) or isinstance(model, mw.Monitor) else None, **options)
 
 
 def answer(model, X):
     """What the model says about X, in a form that does not depend on signs or rotations."""
+    if isinstance(model, mw.Monitor):
+        results = model.check(X), model.follow(X)
+        return np.hstack(
+            [np.ravel(result[name] / result[f"{name}_limit"]) for result in results for name in ("q", "t2")]
+        )
+    if is_classifier(model):
+        return np.asarray(model.predict_indicators(X))
     if is_regressor(model):
         return np.asarray(model.predict(X))
     return np.asarray(X) - np.asarray(model.residuals(X))
@@ -57,9 +66,14 @@ def read_only(X):
     return X
 
 
-@pytest.fixture(params=ESTIMATORS)
+def gives_data(model):
+    """Whether its `answer` has the data's units."""
+    return not (is_regressor(model) or is_classifier(model) or isinstance(model, mw.Monitor))
+
+
+@pytest.fixture(params=ESTIMATORS | MONITORS)
 def make(request):
-    return ESTIMATORS[request.param]
+    return (ESTIMATORS | MONITORS)[request.param]
 
 
 @pytest.fixture(params=DECOMPOSITIONS)
@@ -191,7 +205,7 @@ def test_a_tucker_rank_has_limits(ranks, limit):
 def test_the_unit_of_the_data_does_not_matter(make, unit, share):
     X = with_holes(planted(), share)
     model = fit(make(), unit * X)
-    rescaled = answer(model, unit * X) / (1 if is_regressor(model) else unit)
+    rescaled = answer(model, unit * X) / (unit if gives_data(model) else 1)
     assert_allclose(rescaled, answer(fit(make(), X), X), rtol=1e-4, atol=1e-5)
 
 
@@ -292,7 +306,9 @@ def test_a_constant_column_under_scaling(make):
 def test_new_data_is_matched_by_dim_and_label(make):
     X = labelled(planted())
     model = fit(make(), X)
-    method = model.predict if is_regressor(model) else model.transform
+    method = getattr(
+        model, "check" if isinstance(model, mw.Monitor) else "predict" if is_regressor(model) else "transform"
+    )
     shuffled = X.transpose("time", "sample", "emission").isel(emission=[3, 0, 6, 1, 5, 2, 4])
     xr.testing.assert_allclose(method(shuffled), method(X))
     with pytest.raises(mw.InputError, match=r"lacks the labels 300\.0.*'emission'"):

@@ -29,14 +29,18 @@ def described(name, value):
                 yield f"{name}.{member}"
 
 
+def flags_of(name, command):
+    if isinstance(command, click.Group):
+        for inner in command.list_commands(None):
+            yield from flags_of(f"{name} {inner}", command.get_command(None, inner))
+    else:
+        options = [p for p in command.params if isinstance(p, click.Option)]
+        yield " ".join([name, *sorted(flag for p in options for flag in (*p.opts, *p.secondary_opts))])
+
+
 def public_api():
     lines = list(described("mwdask", mw))
-    for name in commands.list_commands(None):
-        options = [p for p in commands.get_command(None, name).params if isinstance(p, click.Option)]
-        lines.append(
-            f"mwdask {name} " + " ".join(sorted(flag for p in options for flag in (*p.opts, *p.secondary_opts)))
-        )
-    return sorted(lines)
+    return sorted([*lines, *flags_of("mwdask", commands)])
 
 
 def test_the_public_names_are_the_listed_ones():

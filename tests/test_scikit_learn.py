@@ -24,7 +24,7 @@ WEIGHTS = {"sample": np.linspace(1, 2, 12)}
 def test_a_pipeline_gives_its_scores_as_a_table(name):
     model = make_pipeline(Regrid({"emission": slice(310, None)}), NormalizeSamples(), ESTIMATORS[name]())
     model = clone(model.set_output(transform="pandas"))
-    table = model.fit_transform(DATA.X, DATA.y if name != "simca" else None)
+    table = model.fit_transform(DATA.X, {"simca": None, "nplsda": np.arange(12) % 2}.get(name, DATA.y))
     assert list(table.index) == list(DATA.X["sample"].values)
     assert list(table.columns) == list(model.get_feature_names_out())
     assert_allclose(model.transform(DATA.X), model.set_output(transform="default").transform(DATA.X))

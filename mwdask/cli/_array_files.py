@@ -1,6 +1,7 @@
-"""The single file that `predict` and `pcv` write to ``--out``."""
+"""The single file that `predict`, `monitor check` and `pcv` write to ``--out``."""
 
 from collections.abc import Hashable
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -30,6 +31,23 @@ def as_table(array: xr.DataArray, sample_dim: Hashable) -> pd.DataFrame:
     array = array.transpose(sample_dim, ...)
     samples = array.get_index(sample_dim).rename(sample_dim)
     return pd.DataFrame(array.values.reshape(len(samples), -1), samples, _column_titles(array))
+
+
+def dataset_as_table(result: xr.Dataset) -> pd.DataFrame:
+    """The result of a Monitor: a row for each sample, or for each time of each batch, and its variables as columns."""
+    first = next(iter(result.values()))
+    row_dims = first.dims[: 2 if "scores" in result else 1]
+    every_row = first.isel(dict.fromkeys(first.dims[len(row_dims) :], 0), drop=True)
+    rows = pd.MultiIndex.from_product([result.get_index(dim) for dim in row_dims], names=row_dims)
+    columns = {}
+    for name, array in result.items():
+        array = array.broadcast_like(every_row).transpose(*row_dims, ...)
+        values = array.values.reshape(len(rows), -1)
+        own_dims = array.dims[len(row_dims) :]
+        labels = product(*(array.get_index(dim) for dim in own_dims))
+        for own, column in zip(labels, values.T, strict=True):
+            columns[" ".join(map(str, [name, *own]))] = column
+    return pd.DataFrame(columns, rows if len(row_dims) > 1 else rows.get_level_values(0))
 
 
 def _column_titles(array: xr.DataArray) -> list[Hashable]:

@@ -41,6 +41,8 @@ def describe_selection(selection: Selection) -> Description:
         "findings": [] if selection.findings is None else selection.findings.to_dict("records"),
         "table": selection.table.to_dict("records"),
     }
+    if selection.confusion is not None:
+        facts |= {"classes": selection.confusion["true_class"].values, "confusion": selection.confusion.values}
     return Description(str(selection), facts)
 
 

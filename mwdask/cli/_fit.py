@@ -4,25 +4,41 @@ import click
 
 from mwdask._errors import InputError
 from mwdask.cli._console import notices
+from mwdask.cli._limits import LimitOptions, limits_option
 from mwdask.cli._models import ModelOptions, build_model, components_option, model_options
 from mwdask.cli._options import (
     ClusterOptions,
     InputOptions,
     OutputOptions,
     cluster_options,
+    groups_option,
     input_options,
     output_options,
 )
+from mwdask.cli._parse import parse_cv
+from mwdask.cli._preprocessing import PreprocessingOptions, preprocessing_options
 
 
 @click.command()
 @components_option
 @model_options
+@preprocessing_options
+@limits_option
+@click.option("--cv", metavar="N|loo|venetian:K", help="The segments from which the limits come.  [default: 10]")
+@groups_option
 @output_options
 @cluster_options
 @input_options
 def fit(
-    components: str | None, settings: ModelOptions, output: OutputOptions, cluster: ClusterOptions, inputs: InputOptions
+    components: str | None,
+    settings: ModelOptions,
+    preprocessing: PreprocessingOptions,
+    limits: bool | None,
+    cv: str | None,
+    groups: str | None,
+    output: OutputOptions,
+    cluster: ClusterOptions,
+    inputs: InputOptions,
 ) -> None:
     """Fit one model to DATA.
 
@@ -37,12 +53,16 @@ def fit(
     from mwdask.cli._inputs import check_response, read_inputs
     from mwdask.cli._results import prepare_output, present
 
+    if limits is None and (cv is not None or groups is not None):
+        limits = True
+    limit_options = LimitOptions.of(limits, parse_cv(cv), groups, output.out)
     with notices() as notes:
-        data = read_inputs(inputs, settings.sample_dim)
-        model = build_model(settings, data.samples.X.dims, components)
+        data = read_inputs(inputs, settings.sample_dim, settings.classifies)
+        model = preprocessing.before(build_model(settings, data.samples.X.dims, components))
         check_response(model, data.y)
         prepare_output(output, model, data)
-        with cluster.connect():
+        with cluster.connect() as client:
             model.fit(data.samples.X, data.y)
+            learnt = limit_options.learn(model, data, client)
         model = data.samples.with_model(model)
-        present(output, model, describe_model(model), data, notes)
+        present(output, model, describe_model(model), data, notes, learnt)

@@ -10,10 +10,12 @@ from sklearn.base import BaseEstimator
 
 from mwdask._errors import DataWarning, InputError, listing, warn
 from mwdask.arrays._layout import find_dim
+from mwdask.cli._classes import text_classes
 from mwdask.cli._corrections import corrected_samples
 from mwdask.cli._data import DataOptions
 from mwdask.cli._options import InputOptions
 from mwdask.cli._parse import parse_mode
+from mwdask.fitting._pipelines import final_step
 from mwdask.fitting._traits import Predicts
 from mwdask.fluorescence._correct import Corrected
 from mwdask.view._settings import traits_of
@@ -30,8 +32,8 @@ class TrainingData(NamedTuple):
     path: Path  # of DATA, resolved
 
 
-def read_inputs(inputs: InputOptions, sample_dim: str | None) -> TrainingData:
-    """Read and correct the samples, and read any responses. `sample_dim` is as the user typed it."""
+def read_inputs(inputs: InputOptions, sample_dim: str | None, classes: bool = False) -> TrainingData:
+    """Read and correct the samples, and read any responses or `classes`. `sample_dim` is as the user typed it."""
     source = inputs.source
     X = source.read()
     path = Path(source.path).resolve()
@@ -41,7 +43,10 @@ def read_inputs(inputs: InputOptions, sample_dim: str | None) -> TrainingData:
     if inputs.y is None:
         return TrainingData(corrected_samples(X, dim, inputs.fluorescence, source), None, path)
 
-    regressors, y = _regressors_and_responses(X, dim, inputs.y, inputs.y_variable, source)
+    regressors = X
+    y = text_classes(X, dim, inputs.y, inputs.y_variable, source) if classes else None
+    if y is None:
+        regressors, y = _regressors_and_responses(X, dim, inputs.y, inputs.y_variable, source)
     samples = corrected_samples(regressors, dim, inputs.fluorescence, source)
     y = _chosen_responses(_with_dims_for(X, y, dim), inputs.response)
     return TrainingData(samples, _of_kept_samples(y, samples), path)
@@ -58,11 +63,14 @@ def _of_kept_samples(y: xr.DataArray, samples: Corrected) -> xr.DataArray:
 
 def check_response(model: BaseEstimator, y: xr.DataArray | None) -> None:
     """Refuse a regression without responses. Responses that the model would not look at are a mistake too."""
+    model = final_step(model)
     name = type(model).__name__
     predicts = traits_of(model).predicts
     if y is None:
         if predicts is Predicts.NUMBERS:
             raise InputError(f"{name} is a regression: give the responses with --y")
+        if predicts is Predicts.CLASSES:
+            raise InputError(f"{name} is a classifier: give the classes with --y")
     elif predicts is Predicts.NOTHING:
         raise InputError(f"{name} does not use --y: choose a regression as --model, or leave out --y")
     elif predicts is Predicts.MEMBERSHIP and model.target is None:

@@ -22,6 +22,7 @@ _COMMANDS = (
     "search",
     "pcv",
     "predict",
+    "monitor",
     "convert",
     "info",
     "compile",

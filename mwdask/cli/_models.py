@@ -31,6 +31,8 @@ MODELS = {
     "pls": "PLS",
     "pcr": "PCR",
     "npls": "NPLS",
+    "plsda": "DiscriminantAnalysis",
+    "nplsda": "DiscriminantAnalysis",
     "covariates": "CovariatesRegression",
     "scores": "ScoreRegression",
     "calibration": "SecondOrderCalibration",
@@ -39,6 +41,7 @@ MODELS = {
 # The regressions that hold a decomposition, and the name of the parameter that takes it.
 _STRUCTURE_PARAMETERS = {"covariates": "x_model", "scores": "model"}
 _DEFAULT_STRUCTURE = "tucker"
+_REGRESSION_OF_CLASSIFIER = {"plsda": "pls", "nplsda": "npls"}
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,10 @@ class ModelOptions:
         """Whether any option was given."""
         given = [value for value in vars(self).values() if value is not None and value is not False and value != ()]
         return given != ["parafac"]
+
+    @property
+    def classifies(self) -> bool:
+        return self.model in _REGRESSION_OF_CLASSIFIER
 
 
 model_options = option_group(
@@ -129,7 +136,7 @@ class _Setting(NamedTuple):
 
 def build_model(options: ModelOptions, dims: Sequence[Hashable], components: str | None = None) -> BaseEstimator:
     """The estimator for data with these dims, with the defaults of its class for whatever the options leave out."""
-    model = _default_model(options.model)
+    model = _default_model(_REGRESSION_OF_CLASSIFIER.get(options.model, options.model))
     prefix = ""  # of the parameters of a decomposition that the model holds
     if options.model in _STRUCTURE_PARAMETERS:
         parameter = _STRUCTURE_PARAMETERS[options.model]
@@ -164,7 +171,7 @@ def build_model(options: ModelOptions, dims: Sequence[Hashable], components: str
             model.set_params(**{prefix + parameter: value})
         else:
             raise _does_not_apply(option, options)
-    return model
+    return mwdask.DiscriminantAnalysis(model) if options.classifies else model
 
 
 def _default_model(name: str) -> BaseEstimator:

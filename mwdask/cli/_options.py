@@ -40,7 +40,7 @@ class InputOptions:
 input_options = option_group(
     "inputs",
     InputOptions,
-    click.option("--y", metavar="FILE|NAME", help="The responses: a file, or a variable or column of DATA."),
+    click.option("--y", metavar="FILE|NAME", help="The responses or classes: a file, or a variable or column of DATA."),
     click.option("--y-variable", metavar="NAME", help="The array or column of the --y file."),
     click.option("--response", multiple=True, metavar="LABEL", help="Predict only this response. Repeatable."),
     fluorescence_options,

@@ -9,6 +9,7 @@ import xarray as xr
 from sklearn.base import BaseEstimator
 
 from mwdask._errors import DataWarning, InputError, warn
+from mwdask._storable import State
 from mwdask.arrays._labelled import take_labels
 from mwdask.cli._command_line import command_line
 from mwdask.cli._console import Description, say, show
@@ -24,12 +25,12 @@ from mwdask.io._convert import write_netcdf
 from mwdask.io._export import export_tables
 from mwdask.io._openfluor import check_openfluor, export_openfluor
 from mwdask.io._output import write_text
-from mwdask.io._store import check_target, save
+from mwdask.io._store import check_target, save, save_with_limits
 from mwdask.io._tables import FurtherTables
 from mwdask.preprocessing import NormalizeSamples
 from mwdask.regression._score_regression import ScoreRegression
 from mwdask.selection._selection import Selection
-from mwdask.view._settings import is_regression, traits_of
+from mwdask.view._settings import is_classification, is_regression, traits_of
 
 _SEARCH_STORE = "search.zarr"
 _MODEL_STORE = "model.zarr"
@@ -61,8 +62,8 @@ _OPTIONAL_FILES = (
 
 def prepare_output(output: OutputOptions, model: BaseEstimator, data: TrainingData, is_search: bool = False) -> None:
     """Make the folder. Find out before the work, and not after it, if the results cannot be written."""
-    if output.split_half and is_regression(final_step(model)):
-        raise InputError("--split-half compares decompositions: leave it out for a regression")
+    if output.split_half and (is_regression(model) or is_classification(model)):
+        raise InputError("--split-half compares decompositions: leave it out for a regression or a classifier")
     if output.out is None:
         if output.export:
             raise InputError("--export needs a folder to write to: give --out")
@@ -84,15 +85,22 @@ def prepare_output(output: OutputOptions, model: BaseEstimator, data: TrainingDa
     output.out.mkdir(parents=True, exist_ok=True)
 
 
-def present_selection(output: OutputOptions, selection: Selection, data: TrainingData, notes: list[str]) -> None:
+def present_selection(
+    output: OutputOptions, selection: Selection, data: TrainingData, notes: list[str], limits: State | None = None
+) -> None:
     """Print it and write its files. Its model gets the corrections that the command made."""
     if selection.model is not None:
         selection = replace(selection, model=data.samples.with_model(selection.model))
-    present(output, selection, describe_selection(selection), data, notes)
+    present(output, selection, describe_selection(selection), data, notes, limits)
 
 
 def present(
-    output: OutputOptions, result: AnyModel, description: Description, data: TrainingData, notes: list[str]
+    output: OutputOptions,
+    result: AnyModel,
+    description: Description,
+    data: TrainingData,
+    notes: list[str],
+    limits: State | None = None,
 ) -> None:
     """Validate, print and write. `result` is the fitted model, or the study that chose it."""
     halves = None
@@ -104,7 +112,8 @@ def present(
             warn(DataWarning(f"the split-half analysis was not done: {error}"))
     show(description.with_warnings(notes), output.as_json)
     if output.out is not None:
-        _write_results(output.out, output.export, result, halves, data, notes)
+        stores = _write_stores(output.out, result, limits)
+        _write_results(output.out, output.export, result, halves, data, notes, stores)
 
 
 def _files_to_replace(out: Path, forms: Sequence[str], has_corrections: bool) -> list[Path]:
@@ -130,10 +139,12 @@ def _write_results(
     halves: xr.Dataset | None,
     data: TrainingData,
     notes: Sequence[str],
+    stores: Sequence[Path],
 ) -> None:
+    """The files other than the `stores`, which have been written."""
     tables = further_results(data, halves)
     model = _model_of(result)
-    written = _write_stores(out, result, model)
+    written = list(stores)
     # The report comes before the files that a spreadsheet may hold open, which on Windows locks them.
     written.append(_write_report(out, result, tables, data, notes))
     if not all(isinstance(step, NormalizeSamples) for step in data.samples.steps):
@@ -157,13 +168,14 @@ def _model_of(result: AnyModel) -> BaseEstimator | None:
     return result
 
 
-def _write_stores(out: Path, result: AnyModel, model: BaseEstimator | None) -> list[Path]:
+def _write_stores(out: Path, result: AnyModel, limits: State | None) -> list[Path]:
+    model = _model_of(result)
     if model is None:
         # An earlier run's model must not pass for the result of this one.
         shutil.rmtree(out / _MODEL_STORE, ignore_errors=True)
         say("No component is supported, so there is no model to save.")
         return []
-    save(model, out / _MODEL_STORE)
+    save_with_limits(model, limits, out / _MODEL_STORE)
     if not isinstance(result, Search):
         return [out / _MODEL_STORE]
     save(result, out / _SEARCH_STORE)

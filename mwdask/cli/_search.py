@@ -6,6 +6,7 @@ import click
 
 from mwdask.cli._console import notices
 from mwdask.cli._files import LocalPath, mark_in_use
+from mwdask.cli._limits import LimitOptions, limits_option
 from mwdask.cli._options import (
     ClusterOptions,
     InputOptions,
@@ -17,12 +18,15 @@ from mwdask.cli._options import (
     store_option,
 )
 from mwdask.cli._parse import parse_cv
+from mwdask.cli._preprocessing import PreprocessingOptions, preprocessing_options
 
 
 @click.command()
 @click.option("--grid", type=LocalPath(), required=True, help="A TOML file with [model] and [grid].")
 @click.option("--cv", metavar="N|loo|venetian:K", help="The segments, instead of the file's.  [default: 10]")
+@preprocessing_options
 @groups_option
+@limits_option
 @store_option
 @output_options
 @cluster_options
@@ -30,7 +34,9 @@ from mwdask.cli._parse import parse_cv
 def search(
     grid: Path,
     cv: str | None,
+    preprocessing: PreprocessingOptions,
     groups: str | None,
+    limits: bool | None,
     store: Path | None,
     output: OutputOptions,
     cluster: ClusterOptions,
@@ -55,18 +61,21 @@ def search(
     from mwdask.cli._results import prepare_output, present
     from mwdask.cli._search_file import read_search
     from mwdask.selection._grid_search import GridSearch
+    from mwdask.view._settings import is_classification
 
     mark_in_use(grid)
     mark_in_use(store)
-    file = read_search(grid)
+    file = read_search(grid).after(preprocessing)
     segments = file.cv if cv is None else parse_cv(cv)
+    limit_options = LimitOptions.of(limits, segments, groups, output.out)
     study = GridSearch(file.model, file.grid, cv=segments, store=None if store is None else str(store))
     sample_dim = None if study.sample_dim is None else str(study.sample_dim)
     with notices() as notes:
-        data = read_inputs(inputs, sample_dim)
+        data = read_inputs(inputs, sample_dim, is_classification(file.model))
         prepare_output(output, file.model, data, is_search=True)
         with cluster.connect() as client:
             study.set_params(client=client)
             study.fit(data.samples.X, data.y, groups=groups)
+            learnt = limit_options.learn(study.best_estimator_, data, client)
         study.best_estimator_ = data.samples.with_model(study.best_estimator_)
-        present(output, study, describe_search(study), data, notes)
+        present(output, study, describe_search(study), data, notes, learnt)

@@ -12,8 +12,12 @@ from sklearn.pipeline import Pipeline, make_pipeline
 import mwdask
 from mwdask._errors import InputError, listing
 from mwdask.cli._parse import parse_cv
+from mwdask.cli._preprocessing import PreprocessingOptions
+from mwdask.validation._grid import MODEL_ITSELF
+from mwdask.view._settings import sample_dim_of
 
 _MOST_KINDS_LISTED = 60
+_MODEL_STEP = "model"
 
 
 class SearchFile(NamedTuple):
@@ -22,6 +26,17 @@ class SearchFile(NamedTuple):
     model: object
     grid: dict[str, Iterable[object]]
     cv: object
+
+    def after(self, preprocessing: PreprocessingOptions) -> "SearchFile":
+        """With the steps of the command line before the model, which becomes the step "model" of a Pipeline."""
+        steps = preprocessing.steps(sample_dim_of(self.model))
+        if not steps:
+            return self
+        pipeline = Pipeline([*make_pipeline(*steps).steps, (_MODEL_STEP, self.model)])
+        grid = {}
+        for name, values in self.grid.items():
+            grid[_MODEL_STEP if name == MODEL_ITSELF else f"{_MODEL_STEP}__{name}"] = values
+        return SearchFile(pipeline, grid, self.cv)
 
 
 def read_search(path: Path) -> SearchFile:

@@ -6,6 +6,7 @@ import click
 
 from mwdask.cli._console import notices
 from mwdask.cli._files import mark_in_use
+from mwdask.cli._limits import LimitOptions, limits_option
 from mwdask.cli._models import ModelOptions, build_model, model_options
 from mwdask.cli._options import (
     ClusterOptions,
@@ -18,24 +19,29 @@ from mwdask.cli._options import (
     store_option,
 )
 from mwdask.cli._parse import parse_components, parse_cv
+from mwdask.cli._preprocessing import PreprocessingOptions, preprocessing_options
 
 
 @click.command()
 @model_options
+@preprocessing_options
 @click.option("--max-components", metavar="N", help="The largest number to try, or one for each mode.")
 @click.option("--cv", metavar="N|loo|venetian:K", help="The segments of the cross-validation.  [default: 10]")
 @click.option("--rule", metavar="NAME", help="One classical criterion, in place of weighing them all.")
 @groups_option
+@limits_option
 @store_option
 @output_options
 @cluster_options
 @input_options
 def select(
     settings: ModelOptions,
+    preprocessing: PreprocessingOptions,
     max_components: str | None,
     cv: str | None,
     rule: str | None,
     groups: str | None,
+    limits: bool | None,
     store: Path | None,
     output: OutputOptions,
     cluster: ClusterOptions,
@@ -57,10 +63,11 @@ def select(
 
     largest = parse_components(max_components, "--max-components")
     segments = parse_cv(cv)
+    limit_options = LimitOptions.of(limits, segments, groups, output.out)
     mark_in_use(store)
     with notices() as notes:
-        data = read_inputs(inputs, settings.sample_dim)
-        model = build_model(settings, data.samples.X.dims)
+        data = read_inputs(inputs, settings.sample_dim, settings.classifies)
+        model = preprocessing.before(build_model(settings, data.samples.X.dims))
         check_response(model, data.y)
         prepare_output(output, model, data)
         with cluster.connect() as client:
@@ -75,4 +82,5 @@ def select(
                 client=client,
                 store=store,
             )
-        present_selection(output, selection, data, notes)
+            learnt = limit_options.learn(selection.model, data, client)
+        present_selection(output, selection, data, notes, learnt)

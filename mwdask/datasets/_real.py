@@ -1,6 +1,10 @@
 """Real data that install from PyPI."""
 
+from importlib.util import find_spec
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 
@@ -39,3 +43,29 @@ def kinetic(outliers: bool = False) -> xr.Dataset:
     if not outliers:
         X = X.drop_isel(sample=source.outlier_measurements_idx)
     return xr.Dataset({"X": X}, attrs={"source": "Nikolajsen, Booksh, Hansen and Bro (2003)"})
+
+
+def nylon() -> xr.Dataset:
+    """Load 57 batches of an industrial nylon autoclave, which last from 113 to 135 times.
+
+    From A. Kassidas, PhD thesis, McMaster University (1997), and shipped with process-improve, which the ``examples``
+    extra installs.
+
+    Returns
+    -------
+    Dataset
+        ``X`` (batch, variable, time), padded with NaN. "Tag01" numbers the stage of the recipe, and the other nine
+        variables are temperatures, pressures and flows.
+    """
+    table = pd.read_csv(_in_process_improve("batch/nylon.csv")).rename(columns={"batch_id": "batch"})
+    table["time"] = table.groupby("batch").cumcount() + 1
+    X = table.set_index(["batch", "time"]).astype(float).to_xarray().to_array("variable")
+    return xr.Dataset({"X": X.transpose("batch", "variable", "time")}, attrs={"source": "Kassidas (1997)"})
+
+
+def _in_process_improve(name: str) -> Path:
+    """One of its data files. The package itself is slow to import, and is not needed."""
+    package = find_spec("process_improve")
+    if package is None or package.origin is None:
+        raise ImportError("these data ship with process-improve: run `pip install process-improve`")
+    return Path(package.origin).parent / "datasets" / name

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mwdask._errors import InputError
 from mwdask._types import Data, Mode, Weights
 from mwdask.arrays._algebra import TINY, Array
 from mwdask.arrays._checked import Checked
@@ -19,7 +20,7 @@ from mwdask.fitting._pipelines import AnyModel
 from mwdask.runner._blas import serial_blas
 from mwdask.view._decomposition import FittedDecomposition
 from mwdask.view._fitted import FittedFactors
-from mwdask.view._open import decomposition_view, factors_view
+from mwdask.view._open import factors_view
 
 _EXACT = 1e-14  # of the data's mean square: smaller residuals are the fit's own tolerance
 _DEPENDENT = 1e-7  # of the largest singular value of the loadings
@@ -60,11 +61,11 @@ def influence(
 
     Parameters
     ----------
-    model : fitted decomposition, Pipeline, Selection or GridSearch
+    model : fitted model, Pipeline, Selection or GridSearch
     X : array-like or DataArray
-        What it was fitted to.
+        What it was fitted to. New samples are checked by a `Monitor`.
     dim : dim or position, optional
-        The samples by default.
+        The samples by default. A regression with its own model of X has no other.
     alpha : float, default 0.01
         The share of ordinary labels that pass each limit.
     weights : optional
@@ -77,9 +78,20 @@ def influence(
         for a label that passes either. ``residual`` adds up to ``loss_``, unless the fit is robust. Its
         limit allows for missing cells. A mode of fewer than three labels has infinite limits.
     """
-    view = decomposition_view(model, "influence")
+    view = factors_view(model, "influence")
+    return influence_of_mode(view, view.prepare(X), dim, alpha, weights)
+
+
+def influence_of_mode(
+    view: FittedFactors, X: Data, dim: Mode | None, alpha: float, weights: Weights | None = None
+) -> xr.Dataset:
+    """`influence`, for an X that has been prepared."""
     axis = 0 if dim is None else view.layout.axis(dim, "dim")
-    return influence_by_dim(view, view.prepare(X), [axis], alpha, weights)[view.layout.modes[axis]]
+    if isinstance(view, FittedDecomposition):
+        return influence_by_dim(view, X, [axis], alpha, weights)[view.layout.modes[axis]]
+    if axis != 0 or weights is not None:
+        raise InputError("a regression has a leverage and a residual for its samples only: leave dim and weights out")
+    return _of_regression(view, view.training_data(X), alpha)
 
 
 def outliers(model: AnyModel, X: Data, *, alpha: float = 0.01, weights: Weights | None = None) -> pd.DataFrame:
@@ -105,10 +117,13 @@ def outliers(model: AnyModel, X: Data, *, alpha: float = 0.01, weights: Weights 
     >>> bool(suspects["label"][0] == X.get_index(X.dims[0])[4])
     True
     """
-    view = decomposition_view(model, "outliers")
-    every_axis = range(len(view.layout.modes))
+    view = factors_view(model, "outliers")
+    if isinstance(view, FittedDecomposition):
+        by_dim = influence_by_dim(view, view.prepare(X), range(len(view.layout.modes)), alpha, weights)
+    else:
+        by_dim = {view.layout.sample_dim: influence_of_mode(view, view.prepare(X), None, alpha, weights)}
     rows = []
-    for dim, found in influence_by_dim(view, view.prepare(X), every_axis, alpha, weights).items():
+    for dim, found in by_dim.items():
         rows += _suspects(dim, found, view.layout.index(dim))
     columns = ["dim", "label", "reason", *_MEASURES]
     table = pd.DataFrame(np.array(rows, object).reshape(-1, len(columns)), columns=columns)
@@ -144,7 +159,7 @@ def influence_by_dim(
         return {view.layout.modes[axis]: _of_mode(data, residuals, axis, leverages, alpha) for axis in axes}
 
 
-def sample_influence_of_regression(view: FittedFactors, X: Data, alpha: float) -> xr.Dataset:
+def _of_regression(view: FittedFactors, X: Data, alpha: float) -> xr.Dataset:
     """`influence` of the samples, for a regression with its own model of X. X has been prepared."""
     check_alpha(alpha)
     dim = view.layout.sample_dim

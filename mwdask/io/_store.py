@@ -5,12 +5,13 @@ import warnings
 from collections.abc import Container
 from functools import partial
 from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict, cast
 
 import xarray as xr
 
 from mwdask._errors import InputError
 from mwdask._paths import FilePath, Place, exists, is_empty_folder, locate, read_bytes
+from mwdask._storable import State
 from mwdask._version import __version__
 from mwdask.io._codec.decode import decode
 from mwdask.io._codec.encode import Encoded, encode
@@ -31,6 +32,7 @@ class Header(TypedDict):
     format_version: int
     written_by: str  # the version of mwdask
     content: Node
+    limits: NotRequired[Node]
     files: dict[str, int]  # the checksum of every other file
 
 
@@ -43,8 +45,8 @@ def save(obj: object, path: FilePath) -> None:
     Parameters
     ----------
     obj : model, result, or a list, tuple or dict of them
-        One of mwdask's estimators or transformers, fitted or not; a Pipeline of them; a Selection or a GridSearch;
-        or a Dataset, DataArray, DataFrame, Series or ndarray.
+        One of mwdask's estimators or transformers, fitted or not; a Pipeline of them; a Selection, a GridSearch or a
+        Monitor; or a Dataset, DataArray, DataFrame, Series or ndarray.
     path : str or path
         The folder to write, such as ``"model.zarr"``. An mwdask store that is there is replaced, and stays whole
         if that fails. The path may begin with ``~``, or be a URL that fsspec opens.
@@ -62,9 +64,14 @@ def save(obj: object, path: FilePath) -> None:
     >>> mw.load("model.zarr").loss_ == model.loss_
     True
     """
+    save_with_limits(obj, None, path)
+
+
+def save_with_limits(obj: object, limits: State | None, path: FilePath) -> None:
+    """`limits` are what a Monitor of the model has learnt. `load` passes over them."""
     target = locate(path)
     check_target(target)
-    encoded = encode(obj)
+    encoded = encode(obj, limits)
     with replacing(target) as draft:
         _write(encoded, draft)
 
@@ -94,6 +101,8 @@ def _write(encoded: Encoded, folder: Path) -> None:
         content=encoded.content,
         files=checksums_of(folder),
     )
+    if encoded.limits is not None:
+        header["limits"] = encoded.limits
     root.attrs.update(header)
 
 
@@ -124,14 +133,20 @@ def load(path: FilePath) -> object:
     3
     """
     with local_copy(locate(path)) as folder:
-        return _load(folder)
+        return _load(folder)[0]
 
 
-def _load(folder: Path) -> object:
+def load_with_limits(path: FilePath) -> tuple[object, State | None]:
+    with local_copy(locate(path)) as folder:
+        obj, limits = _load(folder)
+    return obj, cast(State | None, limits)
+
+
+def _load(folder: Path) -> tuple[object, object]:
     if not folder.exists():
         raise InputError(f"{folder} does not exist: give the folder that mw.save wrote, such as model.zarr")
     if study_header(folder) is not None:
-        return _results_so_far(folder)
+        return _results_so_far(folder), None
     header = _read_header(folder)
     if header is None:
         raise InputError(f"{folder} is not an mwdask store, or is damaged: for a data file use mw.read")
@@ -142,7 +157,8 @@ def _load(folder: Path) -> object:
         )
     try:
         verify(folder, header["files"])
-        return decode(header["content"], partial(_open_group, folder, header["files"]))
+        open_group = partial(_open_group, folder, header["files"])
+        return decode(header["content"], open_group), decode(header.get("limits"), open_group)
     except InputError as error:
         raise InputError(f"{folder} cannot be loaded: {error}") from error
     except Exception as error:

@@ -75,11 +75,10 @@ class Baseline(NamedTuple):
 
     def limits(self, alpha: float) -> Limits:
         left_out = self.left_out
-        spread = self.spread
         errors = left_out.predictions - left_out.truth[:, None]
         return Limits(
             q=np.maximum(sum_of_squares_limit(left_out.residual_mean_square * self.n_cells, alpha), self.least_q),
-            t2=t2_limit(left_out.t2, alpha, spread.rank, spread.n_samples, left_out.n_training),
+            t2=t2_limit(left_out.t2, alpha, self.spread.normal_limit(alpha)),
             error=error_limit(errors / _widening(left_out.t2, left_out.n_training), alpha),
         )
 

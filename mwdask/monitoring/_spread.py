@@ -42,9 +42,9 @@ class ScoreSpread(NamedTuple):
         whitened = (scores - self.centre)[:, :, None] @ self.whitening
         return (whitened**2).sum(axis=(2, 3))
 
-
-def normal_t2_limit(rank: Array, n_samples: Array, alpha: float) -> Array:
-    """What a share `alpha` of new samples pass, if the scores are normal. It is NaN with too few training samples."""
-    freedom = np.where(n_samples > rank, n_samples - rank, np.nan)
-    quantile = fdtri(np.maximum(rank, 1), freedom, 1 - alpha)
-    return rank * (n_samples**2 - 1) / (np.maximum(n_samples, 1) * freedom) * quantile
+    def normal_limit(self, alpha: float) -> Array:
+        """What a share `alpha` of new samples pass, if the scores are normal. It is NaN with too few samples."""
+        n = self.n_samples
+        freedom = np.where(n > self.rank, n - self.rank, np.nan)
+        quantile = fdtri(np.maximum(self.rank, 1), freedom, 1 - alpha)
+        return self.rank * (n**2 - 1) / (np.maximum(n, 1) * freedom) * quantile

@@ -25,10 +25,14 @@ if _TYPE_CHECKING:
         selection,
         split_half,
     )
+    from mwdask.plot._plots_of_use import confusion, contributions, control_chart, vip
     from mwdask.plot._procrustes import ratio_boxplot, ratio_heatmap
 
 __all__ = [
     "coefficients",
+    "confusion",
+    "contributions",
+    "control_chart",
     "core",
     "core_consistency",
     "influence",
@@ -45,13 +49,16 @@ __all__ = [
     "search",
     "selection",
     "split_half",
+    "vip",
 ]
+_HOMES = dict.fromkeys(("ratio_boxplot", "ratio_heatmap"), "_procrustes")
+_HOMES |= dict.fromkeys(("confusion", "contributions", "control_chart", "vip"), "_plots_of_use")
 
 
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'mwdask.plot' has no attribute {name!r}")
-    module = "_procrustes" if name.startswith("ratio_") else "_plots"
+    module = _HOMES.get(name, "_plots")
     return getattr(_import_module(f"mwdask.plot.{module}"), name)
 
 

@@ -1,15 +1,14 @@
-"""Charts of how a model meets its data. `X` is always its `training_data`."""
+"""Charts of how a model meets its data. `X` is its `training_data`, unless a function says otherwise."""
 
 import numpy as np
 import xarray as xr
 
-from mwdask._errors import InputError, listing
-from mwdask._types import Label, Mode
-from mwdask.diagnostics._influence import influence, influence_by_dim, sample_influence_of_regression
+from mwdask._types import Data, Label, Mode
+from mwdask.diagnostics._influence import influence_by_dim, influence_of_mode
 from mwdask.plot._chart import ALERT, VERY_FEW, Axis, Chart, Line, Mark, Points, Rule, axis_along
 from mwdask.plot._maps import map_chart, strongest_cut
 from mwdask.plot._ranges import Limits, both_signs, padded, value_range
-from mwdask.plot._text import labels_at, labels_of, short, with_units
+from mwdask.plot._text import labels_at, labels_of, position_of, short, with_units
 from mwdask.view._decomposition import FittedDecomposition
 from mwdask.view._fitted import FittedFactors
 
@@ -24,10 +23,7 @@ def sample_position(view: FittedFactors, X: xr.DataArray, sample: Label | None) 
     """The position of a label, or by default of the sample that fits worst."""
     if sample is None:
         return worst_sample(measure_influence(view, X))
-    labels = view.layout.index(view.layout.sample_dim)
-    if sample not in labels:
-        raise InputError(f"sample is {sample!r}, but the model's samples are {listing(labels)}")
-    return list(labels).index(sample)
+    return position_of(sample, X[view.layout.sample_dim])
 
 
 def worst_sample(influence_of_samples: xr.Dataset) -> int:
@@ -40,9 +36,26 @@ def sample_charts(view: FittedFactors, X: xr.DataArray, position: int) -> list[C
     as_fitted = X if view.results.quantified is None else view.results.quantified
     data = as_fitted.isel({dim: position}, drop=True).compute()
     model = view.reconstruct().isel({dim: position}, drop=True).compute().transpose(*data.dims)
-    residual = data.copy(data=data.values - model.values)
+    return _three_panels(data, model, f"{dim} {short(labels_of(X[dim])[position])}")
 
-    name = f"{dim} {short(labels_of(X[dim])[position])}"
+
+def new_sample_charts(view: FittedFactors, X: Data, sample: Label | None) -> list[Chart]:
+    """The same for one of any prepared samples, which is projected on the model. By default it fits worst."""
+    matched = view.match_new(X)
+    data = matched.layout.label(matched.values)
+    dim = view.layout.sample_dim
+    residuals = view.model_of_x.residuals(data)
+    if sample is None:
+        position = int(np.argmax((residuals**2).sum(view.layout.modes[1:]).values))
+    else:
+        position = position_of(sample, data[dim])
+    own = data.isel({dim: position}, drop=True).compute()
+    model = own.copy(data=own.values - residuals.isel({dim: position}).transpose(*own.dims).values)
+    return _three_panels(own, model, f"{dim} {short(labels_of(data[dim])[position])}")
+
+
+def _three_panels(data: xr.DataArray, model: xr.DataArray, name: str) -> list[Chart]:
+    residual = data.copy(data=data.values - model.values)
     quantity = with_units("value", data.attrs)
     model_where_observed = np.where(np.isnan(data.values), np.nan, model.values)
     shared = value_range(np.stack([data.values, model_where_observed]))
@@ -69,12 +82,8 @@ def _curve_chart(curve: xr.DataArray, quantity: str, title: str, limits: Limits 
 def measure_influence(
     view: FittedFactors, X: xr.DataArray, dim: Mode | None = None, alpha: float = _ALPHA
 ) -> xr.Dataset:
-    """As `diagnostics.influence`, and also for the samples of a regression."""
-    if isinstance(view, FittedDecomposition):
-        return influence(view.model_of_x, X, dim, alpha=alpha)
-    if dim is not None and view.layout.axis(dim, "dim") != 0:
-        raise InputError("a regression has a leverage and a residual for its samples only: leave dim out")
-    return sample_influence_of_regression(view, X, alpha)
+    """As `diagnostics.influence`, by default of the samples."""
+    return influence_of_mode(view, X, dim, alpha)
 
 
 def influence_of_modes(view: FittedFactors, X: xr.DataArray) -> dict[str, xr.Dataset]:

@@ -1,11 +1,11 @@
-"""Charts of a matrix in colours."""
+"""Charts of a matrix in colours, and of a quantity over the variables of any array."""
 
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from mwdask.plot._chart import Chart, Image, axis_along
+from mwdask.plot._chart import FEW, INK, Axis, Band, Bars, Chart, Image, Line, Mark, Rule, axis_along
 from mwdask.plot._ranges import Limits, value_range
 from mwdask.plot._text import labels_of, short
 
@@ -52,3 +52,31 @@ def map_chart(
     with_contours = contours and is_measured and min(values.shape) > _TOO_FEW_FOR_CONTOURS
     image = Image(np.sort(x), np.sort(y), values, quantity, (low, high), signed, with_contours)
     return Chart(across, up, [image], title)
+
+
+def over_variables(
+    values: xr.DataArray,
+    quantity: str,
+    title: str = "",
+    *,
+    signed: bool = False,
+    band: tuple[xr.DataArray, xr.DataArray] | None = None,
+) -> Chart:
+    """A line along a measured dim, bars for labels, or a map of several dims. A map shows no `band`."""
+    if values.ndim > 1:
+        cut = strongest_cut(values)
+        return map_chart(cut.matrix, quantity, f"{title}{cut.place}".strip(", "), signed=signed)
+
+    axis, x = axis_along(values[values.dims[0]])
+    order = np.argsort(x)
+    is_counted = axis.whole and len(x) <= FEW and np.ptp(x) < FEW
+    as_bars = axis.labels is not None or is_counted
+    marks: list[Mark] = [Rule("y")]
+    if as_bars:
+        marks.append(Bars(x, values.values))
+    else:
+        marks.append(Line(x[order], values.values[order]))
+    if band is not None:
+        lower, upper = (bound.values[order] for bound in band)
+        marks.append(Band(x[order], lower, upper, INK if as_bars else 0, whiskers=as_bars))
+    return Chart(axis, Axis(quantity), marks, title)

@@ -121,13 +121,13 @@ def profiles(model: AnyModel, components: ComponentNumbers = None, *, ax: Severa
 
 
 def residuals(model: AnyModel, X: Data, sample: Label | None = None, *, ax: SeveralAxes | None = None) -> np.ndarray:
-    """Plot the data, the model and the residual of one training sample.
+    """Plot the data, the model and the residual of one sample.
 
     Parameters
     ----------
     model : fitted estimator, Pipeline, Selection or GridSearch
     X : array-like or DataArray
-        The training data, as they were given to `fit`.
+        The training data, as they were given to `fit`, or new samples.
     sample : label, optional
         By default the sample with the largest residual.
     ax : sequence of Axes, optional
@@ -137,7 +137,11 @@ def residuals(model: AnyModel, X: Data, sample: Label | None = None, *, ax: Seve
     -------
     ndarray of Axes
     """
-    view, data = _with_data(model, X)
+    view = _view(model)
+    prepared = view.prepare(X)
+    if not view.has_scores_of(prepared):
+        return draw_all(_fit.new_sample_charts(view, prepared, sample), ax)
+    data = view.training_data(prepared)
     position = _fit.sample_position(view, data, sample)
     return draw_all(_fit.sample_charts(view, data, position), ax)
 

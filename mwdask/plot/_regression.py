@@ -1,4 +1,4 @@
-"""Charts of a regression's coefficients and predictions."""
+"""Charts of a regression's coefficients, important variables and predictions."""
 
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -8,11 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from mwdask._errors import InputError, listing
-from mwdask._types import Data, Label
+from mwdask._types import Data, Label, Mode
 from mwdask.arrays._labelled import as_floats
 from mwdask.arrays._layout import match_labels
-from mwdask.plot._chart import FEW, GREY, INK, Axis, Band, Bars, Chart, Line, Mark, Points, Rule, axis_along
-from mwdask.plot._maps import map_chart, strongest_cut
+from mwdask.diagnostics._importance import vip
+from mwdask.fitting._pipelines import AnyModel
+from mwdask.plot._chart import GREY, Axis, Chart, Line, Points, Rule
+from mwdask.plot._maps import over_variables
 from mwdask.plot._model import bounds_of
 from mwdask.plot._ranges import padded, value_range
 from mwdask.plot._text import labels_of, with_units
@@ -31,7 +33,7 @@ class _Response(NamedTuple):
     name: str
 
 
-def _find_response(array: xr.DataArray, dims: Sequence[Hashable], response: Label | None) -> _Response:
+def find_response(array: xr.DataArray, dims: Sequence[Hashable], response: Label | None) -> _Response:
     """`response` has a label for each of `dims`, as a tuple if there are several. None is the first response."""
     labels: tuple[Label | None, ...]
     if response is None:
@@ -62,26 +64,20 @@ def coefficients_chart(view: FittedFactors, response: Label | None = None, bands
     if of_all_responses is None:
         raise InputError(f"a {view.name} has no coefficients: pass a fitted regression")
     bounds = None if bands is None else bounds_of(bands, "coef", of_all_responses, "the coefficients")
-    positions, name = _find_response(of_all_responses, response_dims(view, of_all_responses), response)
+    positions, name = find_response(of_all_responses, response_dims(view, of_all_responses), response)
     coefficients = of_all_responses.isel(positions)
-    if coefficients.ndim > 1:
-        cut = strongest_cut(coefficients)
-        return map_chart(cut.matrix, "coefficient", f"{name}{cut.place}".strip(", "), signed=True)
+    if bounds is None:
+        return over_variables(coefficients, "coefficient", name, signed=True)
+    band = (bounds.lower.isel(positions), bounds.upper.isel(positions))
+    return over_variables(coefficients, "coefficient", name, signed=True, band=band)
 
-    axis, x = axis_along(coefficients[coefficients.dims[0]])
-    order = np.argsort(x)
-    is_counted = axis.whole and len(x) <= FEW and np.ptp(x) < FEW
-    as_bars = axis.labels is not None or is_counted
-    marks: list[Mark] = [Rule("y")]
-    if as_bars:
-        marks.append(Bars(x, coefficients.values))
-    else:
-        marks.append(Line(x[order], coefficients.values[order]))
-    if bounds is not None:
-        lower = bounds.lower.isel(positions).values[order]
-        upper = bounds.upper.isel(positions).values[order]
-        marks.append(Band(x[order], lower, upper, INK if as_bars else 0, whiskers=as_bars))
-    return Chart(axis, Axis("coefficient"), marks, name)
+
+def vip_chart(model: AnyModel, dim: Mode | None = None) -> Chart:
+    importance = vip(model, dim)
+    chart = over_variables(importance, "VIP")
+    if importance.ndim > 1:
+        return chart
+    return chart._replace(marks=[*chart.marks, Rule("y", 1, dashed=True)])
 
 
 def pair_up(measured: Data, predicted: Data | xr.Dataset) -> Predictions:
@@ -121,7 +117,7 @@ def _first_column(array: xr.DataArray) -> xr.DataArray:
 
 
 def predicted_chart(predictions: Predictions, response: Label | None = None, error_name: str = "RMSE") -> Chart:
-    positions, name = _find_response(predictions.measured, predictions.measured.dims[1:], response)
+    positions, name = find_response(predictions.measured, predictions.measured.dims[1:], response)
     x = predictions.measured.isel(positions)
     y = predictions.predicted.isel(positions)
     errors = y.values - x.values

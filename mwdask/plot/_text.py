@@ -6,6 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mwdask._errors import InputError, listing
+from mwdask._types import Label
+
 _LONGEST = 22  # letters of a label on a plot
 _KEPT_AT_THE_END = 8
 
@@ -39,3 +42,10 @@ def labels_of(coord: xr.DataArray) -> list[str]:
 def labels_at(coord: xr.DataArray, chosen: np.ndarray) -> list[str]:
     """Some of the labels, by a mask or by positions."""
     return list(np.array(labels_of(coord), object)[chosen])
+
+
+def position_of(sample: Label, labels: xr.DataArray) -> int:
+    known = list(labels.to_index())
+    if sample not in known:
+        raise InputError(f"sample is {sample!r}, but the samples are {listing(known)}")
+    return known.index(sample)

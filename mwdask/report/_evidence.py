@@ -49,6 +49,8 @@ def _of_selection(choice: Selection) -> Figure:
     if "press" in measures or "rmsecv" in measures:
         error = "RMSECV" if "rmsecv" in measures and not has_path else "PRESS"
         caption += f"{error} is the error in predicting values that a fit has not seen. "
+    if "balanced_accuracy" in measures:
+        caption += "The balanced accuracy is the mean share of each class that is recognised when it is left out. "
     if "gain" in measures:
         caption += "The gain is the share of the error on unseen data that the last component removes. "
     if "core_consistency" in measures:
@@ -57,7 +59,9 @@ def _of_selection(choice: Selection) -> Figure:
 
 
 def _measures_to_show(table: pd.DataFrame) -> list[str]:
-    if "explained_y" in table:  # a regression
+    if "accuracy" in table:
+        wanted = ["balanced_accuracy", "accuracy", "explained_x"]
+    elif "explained_y" in table:  # a regression
         wanted = ["explained", "explained_y", "rmsecv", *_LATER_MEASURES, "explained_x"]
     else:
         wanted = ["explained", "press", "gain", "halves", *_LATER_MEASURES]

@@ -13,7 +13,9 @@ from mwdask.fitting._traits import Components
 from mwdask.plot import _core, _fit, _model, _regression
 from mwdask.plot._chart import Axis, Chart, Line, Points
 from mwdask.plot._maps import map_chart
+from mwdask.regression._nested import NestedRegression
 from mwdask.view._fitted import FittedFactors
+from mwdask.view._regressions import regression_of
 
 MOST_PANELS = 9
 
@@ -39,6 +41,8 @@ def of_model(view: FittedFactors) -> Iterator[Figure]:
     results = view.results
     if results.coefficients is not None:
         yield _of_coefficients(view, results.coefficients)
+    if isinstance(regression_of(view), NestedRegression) and view.statistics["explained_y"]:
+        yield _of_importance(view)
     if results.effects is not None:
         yield _of_effects(view, results.effects)
         return
@@ -116,12 +120,18 @@ def _of_interaction(interaction: xr.DataArray) -> Figure:
 
 
 def _of_coefficients(view: FittedFactors, coefficients: xr.DataArray) -> Figure:
-    responses = _first_responses(coefficients, _regression.response_dims(view, coefficients))
+    responses = first_responses(coefficients, _regression.response_dims(view, coefficients))
     charts = [_regression.coefficients_chart(view, response) for response in responses]
     return Figure("Coefficients", "The change in the prediction for a unit change in each regressor.", charts)
 
 
-def _first_responses(array: xr.DataArray, dims: Sequence[Hashable]) -> list[tuple[Hashable, ...]]:
+def _of_importance(view: FittedFactors) -> Figure:
+    charts = [_regression.vip_chart(view.estimator, dim) for dim in view.layout.modes[1:]]
+    caption = "The variable importance in projection. Above the dashed line a variable matters more than the average."
+    return Figure("Important variables", caption, charts)
+
+
+def first_responses(array: xr.DataArray, dims: Sequence[Hashable]) -> list[tuple[Hashable, ...]]:
     """The labels of the first few responses that have values."""
     labels = product(*(array.get_index(dim) for dim in dims))
     other_dims = [dim for dim in array.dims if dim not in dims]
@@ -134,7 +144,7 @@ def _first_responses(array: xr.DataArray, dims: Sequence[Hashable]) -> list[tupl
 
 def of_predictions(predictions: _regression.Predictions, rmsecv: float | None) -> Figure:
     errors = predictions.measured - predictions.predicted
-    responses = _first_responses(errors, predictions.measured.dims[1:])
+    responses = first_responses(errors, predictions.measured.dims[1:])
     charts = [_regression.predicted_chart(predictions, response) for response in responses]
     caption = "For the samples that the model was fitted to. The errors of new samples are larger"
     if rmsecv is not None:

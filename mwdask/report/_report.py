@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import date
 from importlib.resources import files
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from jinja2 import Environment
@@ -19,13 +20,15 @@ from mwdask.io._output import write_text
 from mwdask.io._tables import FurtherTables, further_tables
 from mwdask.plot._fit import influence_of_modes
 from mwdask.plot._regression import Predictions, pair_up
+from mwdask.regression._discriminant import NO_CLASS, Classes
 from mwdask.regression._response import take_response
-from mwdask.report import _evidence, _figures, _tables, _words
+from mwdask.report import _evidence, _figures, _monitoring, _tables, _words
 from mwdask.report._figures import Figure
 from mwdask.report._subject import Subject
 from mwdask.report._suspects import Suspects, find_suspects
 from mwdask.report._svg import to_svg
-from mwdask.view._settings import sample_dim_of
+from mwdask.validation.samples._classifiers import confusion_matrix
+from mwdask.view._settings import is_classification, sample_dim_of
 
 
 def write_report(
@@ -41,12 +44,13 @@ def write_report(
 
     Parameters
     ----------
-    result : fitted estimator, Pipeline, Selection or GridSearch
-        For the last two, the report begins with the choice and its evidence.
+    result : fitted estimator, Pipeline, Selection, GridSearch or Monitor
+        For a Selection or a GridSearch, the report begins with the choice and its evidence.
     path : str or path
         The file. Its folder is made if need be.
     X, y : optional
         What it was fitted to. With them the report shows residuals, predictions and suspect samples.
+        For a Monitor, X holds new samples to check.
     title : str, optional
         Such as the name of the data.
     tables : dict of Datasets or DataFrames, optional
@@ -71,22 +75,31 @@ def render(
     tables: FurtherTables | None = None,
     notes: Sequence[str] = (),
     command: str = "",
+    is_running: bool = False,
 ) -> str:
-    """The page. `notes` are the warnings that the work gave."""
+    """The page. `notes` are the warnings that the work gave. `is_running` says that a Monitor is to follow X."""
     subject = Subject.of(result)
     with collect_warnings() as caught:
-        figures, suspects = _examine(subject, X, y)
+        if subject.monitor is None:
+            answer = _words.answer(subject)
+            evidence = _evidence.figures(subject)
+            verdicts = _confusion(subject, X, y)
+            figures, suspects = _examine(subject, X, y)
+        else:
+            answer, evidence, verdicts = _monitoring.describe(subject.monitor, X, is_running)
+            figures, suspects = _examine(subject, None, None)
     heading = "Choice of components" if subject.model is None else subject.model.name
 
     source = files(__package__).joinpath("report.html").read_text("utf-8")
     template = Environment(autoescape=True, trim_blocks=True).from_string(source)
     return template.render(
         title=f"{heading}: {title}" if title else heading,
-        answer=_words.answer(subject),
+        answer=answer,
         warnings=_words.warnings(subject, [*notes, *map(str, caught)]),
         findings=_tables.findings(subject),
         candidates=_tables.candidates(subject),
-        evidence=_evidence.figures(subject),
+        evidence=evidence,
+        verdicts=verdicts,
         figures=figures,
         to_svg=to_svg,
         facts={} if subject.model is None else in_words(subject.model.statistics),
@@ -123,6 +136,21 @@ def _examine(subject: Subject, X: Data | None, y: Data | None) -> tuple[list[Fig
     if not influence and predictions is None:
         return figures, None
     return figures, find_suspects(influence, predictions)
+
+
+def _confusion(subject: Subject, X: Data | None, y: Data | None) -> dict[str, _tables.Table]:
+    """Of a classifier, under its heading."""
+    if subject.selection is not None and subject.selection.confusion is not None:
+        return {"Classes of the samples when left out": _tables.confusion(subject.selection.confusion)}
+    view = subject.model
+    if view is None or X is None or y is None or not is_classification(view.estimator):
+        return {}
+    prepared = view.prepare(X)
+    labels, true = Classes.of(y, take_labels(prepared, sample_dim_of(view.estimator)).layout)
+    predicted = pd.Index(labels).get_indexer(np.asarray(view.estimator.predict(prepared)))
+    known = (true != NO_CLASS) & (predicted != NO_CLASS)
+    counts = confusion_matrix(labels, true[known], predicted[known])
+    return {"Classes of the training samples, which flatter the model": _tables.confusion(counts)}
 
 
 def _predict(regression: BaseEstimator, X: Data, y: Data) -> Predictions:

@@ -1,8 +1,9 @@
-"""What a report is about: a fitted model, and the selection or the search that chose it, if one did."""
+"""What a report is about: a fitted model, and any selection, search or monitor that holds it."""
 
 from typing import NamedTuple
 
 from mwdask.fitting._pipelines import AnyModel
+from mwdask.monitoring._monitor import Monitor
 from mwdask.selection._grid_search import GridSearch
 from mwdask.selection._selection import Selection
 from mwdask.view._fitted import FittedFactors, FittedModel
@@ -13,6 +14,7 @@ class Subject(NamedTuple):
     model: FittedModel | None  # None if a selection supports no component
     selection: Selection | None = None
     search: GridSearch | None = None
+    monitor: Monitor | None = None
 
     @classmethod
     def of(cls, result: AnyModel) -> "Subject":
@@ -23,7 +25,7 @@ class Subject(NamedTuple):
             return cls(model, selection=result)
         if isinstance(result, GridSearch) and result.best_params_:  # an empty grid made no choice
             return cls(model, search=result)
-        return cls(model)
+        return cls(model, monitor=result if isinstance(result, Monitor) else None)
 
     @property
     def factor_model(self) -> FittedFactors | None:

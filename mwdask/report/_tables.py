@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from mwdask.plot._search import search_results
-from mwdask.plot._text import labels_at
+from mwdask.plot._text import labels_at, labels_of
 from mwdask.report._subject import Subject
 from mwdask.selection._grid_search import GridSearch
 from mwdask.selection._selection import Selection, format_table
@@ -21,6 +22,8 @@ _HEADINGS = {
     "explained x %": "explained of X (%)",
     "explained y %": "explained of y (%)",
     "q2 %": "Q\N{SUPERSCRIPT TWO} (%)",
+    "accuracy %": "accuracy (%)",
+    "balanced accuracy %": "balanced accuracy (%)",
     "press": "PRESS",
     "rmsecv": "RMSECV",
     "w": "W",
@@ -47,6 +50,12 @@ def findings(subject: Subject) -> Table | None:
 def plain(table: pd.DataFrame) -> Table:
     rows = [[_cell(value) for value in row] for row in table.head(_MOST_ROWS).itertuples(index=False)]
     return Table([str(title) for title in table], rows, left_out=len(table) - len(rows))
+
+
+def confusion(counts: xr.DataArray) -> Table:
+    names = labels_of(counts["true_class"])
+    rows = [[name, *map(str, row)] for name, row in zip(names, counts.values, strict=True)]
+    return Table(["true class", *(f"as {name}" for name in names)], rows)
 
 
 def _cell(value: object) -> str:

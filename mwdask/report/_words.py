@@ -59,7 +59,7 @@ def _answer_of_search(search: GridSearch) -> Answer:
     if criterion.name == "q2":
         score = f"Q\N{SUPERSCRIPT TWO}, {100 * search.best_score_:.2f} %"
     else:
-        score = f"efficiency, {search.best_score_:.3f}"
+        score = f"{str(criterion.name).replace('_', ' ')}, {search.best_score_:.3f}"
     reason = (
         f"Of {criterion.size} candidates it has the highest cross-validated {score}. That score is "
         "optimistic, since the winner was chosen for it."
@@ -141,6 +141,8 @@ def settings(subject: Subject) -> dict[str, str]:
     for number, step in enumerate(view.preparation, 1):
         rows[f"step {number}"] = call_of(step, defaults=True)
     rows["model"] = call_of(view.estimator, defaults=True)
+    if subject.monitor is not None:
+        rows |= {name: call_of(subject.monitor.get_params()[name]) for name in ("alpha", "along", "cv")}
     if subject.search is not None:
         rows["grid"] = call_of(subject.search.grid)
         rows["cv"] = call_of(subject.search.cv)

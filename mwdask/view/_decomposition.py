@@ -47,6 +47,9 @@ class FittedDecomposition(FittedFactors):
         """Of PARATUCK2: which sets of components each mode has, and which elements of the interaction are fixed."""
         return self.model_of_x._outline() if isinstance(self.model_of_x, PARATUCK2) else None
 
+    def has_scores_of(self, X: Data) -> bool:
+        return self.model_of_x._has_training_samples(self.match_new(X))
+
     def training_part(self, X: Data, weights: Weights | None = None) -> tuple[Checked, Parameters]:
         """The standardised training data and their model, without the slices that held no data.
 

@@ -183,6 +183,10 @@ class FittedFactors(FittedModel):
         """The scores and the standardised residuals of matched samples that are in memory."""
         return self.model_of_x._explain(data)
 
+    def has_scores_of(self, X: Data) -> bool:
+        """Whether prepared samples have scores in the fit that projecting them might not give again."""
+        return False
+
     def training_data(self, X: Data) -> xr.DataArray:
         """The prepared training data with labels, in the model's order. Of a class model, those of its class."""
         assert isinstance(self.estimator, Estimator)

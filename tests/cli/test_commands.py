@@ -183,14 +183,16 @@ def desk(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("name", [None, *commands.list_commands(None)])
+@pytest.mark.parametrize("name", ["", *commands.list_commands(None), "monitor fit", "monitor check"])
 def test_the_examples_in_the_help_run(command, desk, name, monkeypatch):
     monkeypatch.chdir(desk)
-    text = command(*filter(None, [name, "--help"]))[1].replace("\\\n", " ")
+    text = command(*name.split(), "--help")[1].replace("\\\n", " ")
     if listed := re.search(r"where (\S+) holds:\n((?:    .*\n)+)", text):
         (desk / listed[1]).write_text(listed[2])
     if name == "predict":
         command("fit", "spectra.nc", "--y", "y", "--model", "pls", "-n", 2, "--out", "results")
+    if name == "monitor check":
+        command("monitor", "fit", "spectra.nc", "--model", "pca", "-n", 2, "--cv", 5, "--out", "limits")
     examples = re.findall(r"^ +mwdask (.*)", text, re.MULTILINE)
     assert examples
     for example in examples:

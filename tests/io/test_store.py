@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mwdask as mw
-from tests.listed import ESTIMATORS
+from tests.listed import ESTIMATORS, MONITORS
 from tests.test_bad_input import answer, fit, labelled, planted, with_holes
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -33,10 +33,10 @@ def edit_header(store, change):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.parametrize("name", ESTIMATORS | MONITORS)
 def test_a_loaded_model_is_the_saved_one(name, tmp_path):
     X = labelled(with_holes(planted(), 0.05))
-    model = fit(ESTIMATORS[name](), X)
+    model = fit((ESTIMATORS | MONITORS)[name](), X)
     mw.save(model, tmp_path / "m.zarr")
     loaded = mw.load(tmp_path / "m.zarr")
     assert repr(loaded) == repr(model)

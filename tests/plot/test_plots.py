@@ -175,3 +175,36 @@ def test_labels_are_never_formulas():
 def test_errors_name_the_cause(model, draw, message):
     with pytest.raises(mw.InputError, match=message):
         draw(model)
+
+
+def test_control_charts_and_contributions():
+    monitor = mw.Monitor(mw.NPLS(2), along="emission", cv=4).fit(X, Y)
+    new = X[:3].copy()
+    new[1, 5] += 3 * X.max()
+    checked = monitor.check(new)
+    ax = plot.control_chart(checked)
+    assert_allclose(points(ax)[1], [[1, checked.q[1]]])
+    assert ax.lines[0].get_ydata()[0] == checked.q_limit
+    assert [text.get_text() for text in ax.texts] == [new["sample"].values[1]]
+
+    followed = monitor.follow(new)
+    course, limit = curves(plot.control_chart(followed, sample=new["sample"].values[1]))
+    assert_allclose([course.get_ydata(), limit.get_ydata()], [followed.q[1], followed.q_limit])
+    assert_allclose(curves(plot.control_chart(followed, "prediction"))[2].get_ydata(), followed.prediction[2, :, 0])
+    assert curves(plot.contributions(monitor.contributions(new, "emission")))[0].get_ydata().argmax() == 5
+    with pytest.raises(mw.InputError, match="Monitor"):
+        plot.control_chart(DATA)
+
+
+def test_confusion_and_vip():
+    classes = np.where(Y[:, 0] > Y[:, 0].median(), "$x$", "low")
+    model = mw.DiscriminantAnalysis(mw.NPLS(2)).fit(X, classes)
+    result = mw.cross_validate(model, X, classes, cv=2)
+    assert [int(text.get_text()) for text in plot.confusion(result).texts] == result.confusion.values.ravel().tolist()
+    assert_allclose(curves(plot.vip(model, "emission"))[0].get_ydata(), mw.diagnostics.vip(model, "emission"))
+
+
+def test_the_residual_of_a_new_sample(model):
+    new = mw.datasets.fluorescence(3, 2, random_state=5).X.sel(emission=X.emission, excitation=X.excitation)
+    residual = plot.residuals(model, new, new["sample"].values[2])[2].collections[0].get_array()
+    assert_allclose(residual, model.residuals(new)[2], atol=1e-12)

@@ -65,6 +65,11 @@ CALLS = {
     plot.loadings: ("parafac", plain(plot.loadings, "emission")),
     plot.profiles: ("parafac2", plain(plot.profiles)),
     plot.coefficients: ("pls", plain(plot.coefficients)),
+    diagnostics.vip: ("pls", plain(diagnostics.vip)),
+    diagnostics.selectivity_ratio: ("pls", plain(diagnostics.selectivity_ratio, X)),
+    plot.vip: ("pls", plain(plot.vip, "emission")),
+    mw.permutation_test: ("pls", plain(mw.permutation_test, X, Y, cv=3, n_permutations=2)),
+    mw.Monitor: ("pls", lambda model, folder: mw.Monitor(model, cv=3).fit(X, Y).check(X)),
     mw.bootstrap: ("parafac", plain(mw.bootstrap, X, n_resamples=3)),
     mw.jackknife: ("pls", plain(mw.jackknife, X, Y)),
     mw.split_half: ("parafac", plain(mw.split_half, X)),
@@ -148,7 +153,7 @@ def test_no_function_is_left_out():
     for module in (mw, diagnostics, plot):
         for function in filter(inspect.isfunction, (getattr(module, name) for name in module.__all__)):
             if next(iter(inspect.signature(function).parameters)) in ("model", "result", "obj", "a"):
-                assert function in CALLS or function is plot.search  # it takes a search, and no model
+                assert function in CALLS or function in (plot.search, plot.control_chart)  # these take no model
 
 
 def test_the_steps_of_a_pipeline_prepare_the_data():

@@ -38,6 +38,7 @@ class Encoded(NamedTuple):
     """All that a store holds of a value."""
 
     content: Node
+    limits: Node
     groups: dict[str, xr.Dataset]
 
 
@@ -55,15 +56,16 @@ class _Fittable(Protocol):
     def fit(self, X: object) -> object: ...
 
 
-def encode(value: object) -> Encoded:
-    """Split a model, a result, or a collection of them into JSON and labelled arrays."""
+def encode(value: object, limits: object = None) -> Encoded:
+    """Split a model, a result, or a collection of them into JSON and labelled arrays. `limits` go beside a model."""
     encoder = _Encoder()
     content = encoder.encode(value)
+    limits_node = encoder.encode(limits, "/limits")
     try:
         xr.DataTree.from_dict(encoder.groups)
     except (ValueError, KeyError):  # a group's name or labels clash with the variables of the root
         encoder.empty_the_root()
-    return Encoded(content, encoder.groups)
+    return Encoded(content, limits_node, encoder.groups)
 
 
 class _Encoder:

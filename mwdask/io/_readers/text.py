@@ -116,6 +116,10 @@ def _delimiter(text: str, decimal: str | None) -> str:
     lines = {mark: sum(map(bool, count)) for mark, count in counts.items()}
     if decimal == "," and not any('"' in line for line in sample):
         found[","] = 0
+    if not any(found[mark] for mark in "\t;|,"):  # a table of names alone
+        for mark in "\t;|,":
+            if len(sample) > 1 and all(mark in line for line in sample) and found[" "] <= len(sample):
+                return mark
     # Decimal commas and spaces in labels also set numbers free, so the other marks come first.
     best = max("\t;|", key=found.__getitem__)
     rivals_spaces = {mark: 2 * lines[mark] >= lines[" "] or 2 * found[mark] >= found[" "] for mark in found}
