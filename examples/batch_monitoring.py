@@ -31,13 +31,14 @@ def main():
 
     worst = new.isel({batch: [int(checked.q.argmax(batch))]})
     shares = monitor.contributions(worst, variable).q.squeeze().to_series() / float(checked.q.max())
-    print(
-        f"\nBatch {worst[batch].item()} has the largest residual, {checked.q.max() / checked.q_limit:.1f} times the limit."
-    )
+    excess = float(checked.q.max() / checked.q_limit)
+    print(f"\nBatch {worst[batch].item()} has the largest residual, {excess:.1f} times the limit. It lies in:")
     print(shares.nlargest(3).map("{:.0%}".format).to_string(header=False))
 
-    half_way = monitor.follow(worst.isel({time: slice(X.sizes[time] // 2)})).squeeze(batch)
-    print(f"\nHalf way through it, the alarm had rung at the times {half_way[time].values[half_way.flagged].tolist()}")
+    running = monitor.follow(new.isel({time: slice(2 * X.sizes[time] // 3)}))
+    alarms = running.flagged.sum(time).to_series()
+    times = running[time].values[running.flagged.sel({batch: alarms.idxmax()})]
+    print(f"\nWhile they still ran, batch {alarms.idxmax()} had the most alarms, at the times {times.tolist()}")
     mw.write_report(monitor, "output/monitoring.html", new, title="New batches")
     print("Wrote output/monitoring.html")
 

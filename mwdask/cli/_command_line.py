@@ -26,7 +26,7 @@ def command_line() -> str:
                 options += _option_words(parameter, value)
             else:
                 arguments.append(str(value))
-    words = ["mwdask", str(context.info_name), *arguments, *options]
+    words = [*context.command_path.split(), *arguments, *options]
     return list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 

@@ -116,7 +116,8 @@ class Monitor(Summarised, Storable, Choice, BaseEstimator):
         model = model_to_refit(self.model)
         check_model(model)
         with serial_blas(), reading_on(self.client):
-            samples = good_samples(model, X, y, groups)
+            with collect_warnings():  # the fit gives those that matter
+                samples = good_samples(model, X, y, groups)
             along = time_dim(self.along, samples.layout)
             splits = segments_of(samples, self.cv)
             fitted = samples.fit_to_all(clone(model))

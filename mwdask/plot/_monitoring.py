@@ -12,7 +12,7 @@ from mwdask.plot._regression import find_response
 from mwdask.plot._text import labels_at, labels_of, position_of, short, with_units
 
 _TITLES = {"q": "Q", "t2": "T\N{SUPERSCRIPT TWO}"}
-_WIDE_RANGE = 10  # values above this many times the limit get a logarithmic axis
+_WIDE_RANGE = 10  # values above this many times the usual limit get a logarithmic axis
 _MOST_NAMED = 8  # batches in a legend
 
 
@@ -34,7 +34,7 @@ def control_chart(
     limit = result[needed]
     marks = _of_batches(values, limit) if is_running else _of_samples(values, float(limit))
     axis, _ = axis_along(values[values.dims[-1]])
-    is_wide = bool((values > _WIDE_RANGE * limit).any())
+    is_wide = bool(np.fmax(values.max(), limit.max()) > _WIDE_RANGE * limit.median())
     title = "" if sample is None else f"{dim} {short(labels_of(result[dim])[0])}"
     return Chart(axis, Axis(_TITLES[measure], log=is_wide), marks, title, legend=str(dim))
 

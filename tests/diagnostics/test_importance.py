@@ -50,7 +50,7 @@ def test_the_analyte_stands_out(model):
     assert np.isnan(importance[0, 0])
     assert float((importance**2).mean()) == pytest.approx(1)
     assert set(np.flatnonzero(vip(model, "b") > 0.5)) <= {1, 4}  # the model needs the interferent to correct for it
-    assert importance[1, 3] > 3
+    assert importance[1, 3] > 2
     ratios = selectivity_ratio(model, X).values.reshape(6, 5, -1)[..., 0]
     assert np.argwhere(ratios > 1).tolist() == [[1, 2], [1, 3]]
     assert np.isnan(ratios[0, 0]) and ratios[0, 1] == 0

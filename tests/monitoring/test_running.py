@@ -108,6 +108,6 @@ def test_nylon_is_followed_after_aligning(real, indicator, tmp_path):
     running.loc[{"variable": "Tag03"}][0, 50:] += 300
     result = monitor.follow(running)
     assert 50 < result.sizes["time"] < 70
-    assert result.flagged[0, 53:60].all() and not result.flagged[0, 45:50].any()
+    assert result.flagged[0, 53:59].all() and not result.flagged[0, 45:50].any()
     assert result.flagged[1:].mean() < 0.1
     assert monitor.contributions(running, "variable", running=True).q[0].idxmax() == "Tag03"

@@ -162,7 +162,7 @@ def test_labels_are_never_formulas():
         (lambda model: plot.loadings(mw.PARAFAC(2), 1), "fitted"),
         (lambda model: plot.scores(model, hue="site"), "coordinates"),
         (lambda model: plot.residuals(model, X, "nobody"), "samples are"),
-        (lambda model: plot.residuals(model, X[:4]), "lacks"),
+        (lambda model: plot.influence(model, X[:4]), "lacks"),
         (lambda model: plot.landscapes(model, ax=Figure().subplots()), "2 panels"),
         (lambda model: plot.coefficients(model), "regression"),
         (lambda model: plot.profiles(model), "no profiles"),

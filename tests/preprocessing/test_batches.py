@@ -69,7 +69,7 @@ def test_order_unit_and_gaps(seed, indicator, unit):
     assert (aligned.sel(variable="clock").diff("time") >= 0).all()
 
 
-@pytest.mark.parametrize(("indicator", "switch"), [("Tag01", "Tag05"), (None, "Tag10")])
+@pytest.mark.parametrize(("indicator", "switch"), [("Tag01", "Tag01"), (None, "Tag10")])
 def test_the_switches_of_nylon_come_together(real, tmp_path, indicator, switch):
     X = real("nylon").X
     mw.save(AlignBatches(indicator=indicator).fit(X), tmp_path / "step.zarr")

@@ -58,8 +58,9 @@ def report(tmp_path):
 def test_every_model_has_a_report(name, report):
     estimator, X = ESTIMATORS[name](), DATA.X.copy()
     X[3, 2:5, 1] = np.nan
-    fitted = estimator.fit(X, DATA.y[:, 0])
-    page = report(fitted, X, DATA.y[:, 0])
+    y = np.arange(len(X)) % 2 if name == "nplsda" else DATA.y[:, 0]
+    fitted = estimator.fit(X, y)
+    page = report(fitted, X, y)
     assert len(page.charts) > len(report(fitted).charts)
     assert all(word in page.text for word in ("Suspect samples", type(estimator).__name__, mw.__version__))
 
