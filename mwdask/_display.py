@@ -18,32 +18,41 @@ _HEADINGS = {
 }
 
 
-def call_of(value: object, defaults: bool = False) -> str:
-    """Like ``repr``, on one line and with arrays cut down to their sizes. `defaults` lists every setting."""
+def call_of(value: object, defaults: bool = False, size: bool = True) -> str:
+    """Like ``repr``, on one line and with arrays cut down to their sizes.
+
+    `defaults` lists every setting, and `size` lists `n_components` even if it is the default.
+    """
     if isinstance(value, BaseEstimator):
-        return _estimator_call(value, defaults)
+        return _estimator_call(value, defaults, size)
     if isinstance(value, np.ndarray | np.generic | xr.DataArray | pd.DataFrame | pd.Series | pd.Index):
         return _array_sizes(value) if value.ndim else repr(value.item())
     if type(value) is dict:
         entries = [f"{key!r}: {call_of(item)}" for key, item in value.items()]
         return "{" + ", ".join(entries) + "}"
     if type(value) is list:
-        return f"[{', '.join(map(call_of, value))}]"
+        return f"[{', '.join(call_of(item, size=size) for item in value)}]"
     if type(value) is tuple:
         comma = "," if len(value) == 1 else ""
-        return f"({', '.join(map(call_of, value))}{comma})"
+        return f"({', '.join(call_of(item, size=size) for item in value)}{comma})"
     if is_dask_collection(value):
         return _array_sizes(value)
     return repr(value)
 
 
-def _estimator_call(estimator: BaseEstimator, defaults: bool) -> str:
+def call_with(function: str, /, *texts: str, **arguments: object) -> str:
+    """A call, from its positional arguments as text and the values of the named ones."""
+    named = [f"{name}={call_of(value, size=False)}" for name, value in arguments.items()]
+    return f"{function}({', '.join([*texts, *named])})"
+
+
+def _estimator_call(estimator: BaseEstimator, defaults: bool, size: bool) -> str:
     parameters = signature(type(estimator)).parameters
     arguments = []
     for name, setting in estimator.get_params(deep=False).items():
-        text = call_of(setting, defaults)
+        text = call_of(setting, defaults, size)
         is_default = name in parameters and text == repr(parameters[name].default)
-        if defaults or name == "n_components" or not is_default:
+        if defaults or (size and name == "n_components") or not is_default:
             arguments.append(f"{name}={text}")
     return f"{type(estimator).__name__}({', '.join(arguments)})"
 

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from mwdask._cached import cached_property
 from mwdask._errors import InputError, listing
+from mwdask._rounding import rounded, significant_digits
 from mwdask._types import Mode
 from mwdask.arrays._algebra import Array
 
@@ -103,7 +104,11 @@ class Layout:
     def describe(self, axis: int, positions: ArrayLike) -> str:
         """Name slices for a message: ``emission 250.0, 251.0``."""
         dim = self.modes[axis]
-        return f"{dim} {listing(self.index(dim)[np.atleast_1d(positions)])}"
+        labels = self.index(dim)
+        if labels.dtype.kind == "f":
+            digits = significant_digits(labels.to_numpy())
+            labels = pd.Index([float(rounded(label, digits)) for label in labels])
+        return f"{dim} {listing(labels[np.atleast_1d(positions)])}"
 
     def refuse_dims(self, names: Sequence[str], function: str) -> None:
         """For a function whose result has dims of its own with these names."""

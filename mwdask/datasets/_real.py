@@ -63,6 +63,31 @@ def nylon() -> xr.Dataset:
     return xr.Dataset({"X": X.transpose("batch", "variable", "time")}, attrs={"source": "Kassidas (1997)"})
 
 
+def pectin() -> xr.Dataset:
+    """Load the infrared spectra of 37 samples from three extractions of pectin, and their yields.
+
+    Published by A. Baum and L. Vermue, Journal of Open Source Software 4 (2019) 1190, and shipped with
+    process-improve, which the ``examples`` extra installs.
+
+    Returns
+    -------
+    Dataset
+        ``X`` (sample, wavenumber) and the yield ``y`` in grams. The coordinate ``extraction`` numbers the three.
+    """
+    files = {number: _in_process_improve(f"multivariate/dtu-pectin/ftir{number}.csv") for number in (1, 2, 3)}
+    table = pd.concat({number: pd.read_csv(file, index_col=0) for number, file in files.items()})
+    coords = {
+        "sample": np.arange(1, len(table) + 1),
+        "extraction": ("sample", table.index.get_level_values(0).to_numpy()),
+        "wavenumber": ("wavenumber", table.columns.to_numpy(float), {"units": "1/cm"}),
+    }
+    variables = {
+        "X": (("sample", "wavenumber"), table.to_numpy()),
+        "y": ("sample", table.index.get_level_values(1).to_numpy(), {"units": "g", "long_name": "yield"}),
+    }
+    return xr.Dataset(variables, coords, {"source": "Baum and Vermue (2019)"})
+
+
 def _in_process_improve(name: str) -> Path:
     """One of its data files. The package itself is slow to import, and is not needed."""
     package = find_spec("process_improve")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 
-from mwdask._errors import DataWarning, InputError, MwdaskWarning, collect_warnings, warn, warn_once_each
+from mwdask._errors import InputError, MwdaskWarning, collect_warnings, warn_once_each
 from mwdask._types import Data, Mode, SampleLabels
 from mwdask.arrays._algebra import Array
 from mwdask.arrays._labelled import take_labels
@@ -15,10 +15,11 @@ from mwdask.decomposition._simca import SIMCA
 from mwdask.fitting._estimator import Estimator
 from mwdask.fitting._pipelines import final_step, unwrap
 from mwdask.fitting._traits import Predicts
+from mwdask.monitoring._bad_samples import warn_of_bad_samples
 from mwdask.monitoring._baseline import Baseline, LeftOut
 from mwdask.monitoring._gauge import Gauge
 from mwdask.monitoring._learnt import Learnt
-from mwdask.monitoring._limits import FEWEST_VALUES, sum_of_squares_limit
+from mwdask.monitoring._limits import FEWEST_VALUES
 from mwdask.monitoring._measures import Measures
 from mwdask.monitoring._results import refuse_taken_names
 from mwdask.monitoring._spread import ScoreSpread
@@ -38,12 +39,6 @@ if TYPE_CHECKING:
 # A model of fewer samples leaves larger residuals, so by default a segment takes few.
 _MOST_ONE_BY_ONE = 50  # samples or groups
 _DEFAULT_SEGMENTS = 20
-
-# A sample is far out if its Q exceeds the median many times more than the limit does without the highest tenth.
-_FAR = 10
-_OWN_COMPONENT = 0.8  # a leverage
-_SUSPECT_SHARE = 0.1
-_USUAL_ALPHA = 0.01
 
 # A guess at the time of one segment.
 _SECONDS_PER_SEGMENT = 5e-3
@@ -141,7 +136,7 @@ def learn(
     order = np.argsort(tested, kind="stable")
     tested = tested[order]
     whole = Baseline.of(training, _joined([outcome.whole for outcome in outcomes], order))
-    _warn_of_far_samples(whole, training.samples(np.searchsorted(rows, tested)), samples.layout.take([tested]))
+    warn_of_bad_samples(whole, training.samples(np.searchsorted(rows, tested)), samples.layout.take([tested]))
     running = None
     if along is not None:
         left_out = _joined([outcome.running for outcome in outcomes if outcome.running is not None], order)
@@ -157,27 +152,6 @@ def _check_enough_samples(training: Measures, fewest_training: int) -> None:
             f"the model has {n_scores} scores, and a segment leaves only {fewest_training} samples to learn their "
             "spread: use fewer components, more segments, or more samples"
         )
-
-
-def _warn_of_far_samples(baseline: Baseline, training: Measures, tested: Layout) -> None:
-    """A bad sample among the good ones widens the limits. `training` are the `tested` samples in the model of all.
-
-    There it is either far out too, or has a component of its own. Otherwise it is the fit without it that strayed.
-    """
-    least = baseline.least_q[0] / max(baseline.n_cells[0], 1)
-    leverages = baseline.spread.t2(training.scores)[:, 0] / (baseline.spread.n_samples[0] - 1)
-    stands_out = _is_far(training.residual_mean_square[:, 0], least) | (leverages > _OWN_COMPONENT)
-    far = np.flatnonzero(_is_far(baseline.left_out.residual_mean_square[:, 0], least) & stands_out)
-    if far.size:
-        message = f"the residual of {tested.describe(0, far)} is far above those of the others, which widens the limits"
-        warn(DataWarning(f"{message}: leave out any sample that is not a good one"))
-
-
-def _is_far(values: Array, least_limit: float) -> Array:
-    ordinary = np.sort(values)[: -max(1, int(_SUSPECT_SHARE * len(values)))]
-    limit = np.maximum(sum_of_squares_limit(ordinary, _USUAL_ALPHA), least_limit)
-    usual = np.median(values)
-    return values - usual > _FAR * (limit - usual)
 
 
 def _template(fitted: BaseEstimator) -> BaseEstimator:

@@ -1,6 +1,6 @@
-"""A plot as plain data. `_axes` draws it with matplotlib, and the report writes it as SVG.
+"""A plot as plain data. `_axes` draws it with matplotlib, and the report with Plotly.
 
-The report does without matplotlib, whose import and layout would take longer than most fits.
+So each chart is described once, and the report does without matplotlib, which is slow to import.
 """
 
 from collections.abc import Sequence
@@ -51,6 +51,7 @@ class Line(NamedTuple):
     markers: bool = False
     dashed: bool = False
     thin: bool = False  # one of many
+    note: str = ""  # what it is, where no legend says so
 
 
 class Points(NamedTuple):
@@ -106,6 +107,12 @@ class Chart(NamedTuple):
     marks: Sequence[Mark]
     title: str = ""
     legend: str = ""  # its title
+
+    @property
+    def description(self) -> str:
+        """For a reader who cannot see it."""
+        axes = f"{self.y.title} against {self.x.title}"
+        return f"{self.title}: {axes}" if self.title else axes
 
     def axis(self, side: Side) -> Axis:
         return self.x if side == "x" else self.y

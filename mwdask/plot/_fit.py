@@ -1,9 +1,12 @@
 """Charts of how a model meets its data. `X` is its `training_data`, unless a function says otherwise."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
 from mwdask._types import Data, Label, Mode
+from mwdask.arrays._algebra import Array
 from mwdask.diagnostics._influence import influence_by_dim, influence_of_mode
 from mwdask.plot._chart import ALERT, VERY_FEW, Axis, Chart, Line, Mark, Points, Rule, axis_along
 from mwdask.plot._maps import map_chart, strongest_cut
@@ -30,13 +33,15 @@ def worst_sample(influence_of_samples: xr.Dataset) -> int:
     return int(np.nanargmax(influence_of_samples["residual"].values))
 
 
-def sample_charts(view: FittedFactors, X: xr.DataArray, position: int) -> list[Chart]:
-    """The data, the model and the residual of one sample. The first two share their scale."""
+def sample_charts(view: FittedFactors, X: xr.DataArray, positions: Array) -> Iterator[list[Chart]]:
+    """For each of some samples the data, the model and the residual. The first two share their scale."""
     dim = view.layout.sample_dim
     as_fitted = X if view.results.quantified is None else view.results.quantified
-    data = as_fitted.isel({dim: position}, drop=True).compute()
-    model = view.reconstruct().isel({dim: position}, drop=True).compute().transpose(*data.dims)
-    return _three_panels(data, model, f"{dim} {short(labels_of(X[dim])[position])}")
+    data = as_fitted.isel({dim: positions}).compute()
+    model = view.reconstruct(positions).transpose(*data.dims)
+    for number, name in enumerate(labels_at(X[dim], positions)):
+        own = {dim: number}
+        yield _three_panels(data.isel(own, drop=True), model.isel(own, drop=True), f"{dim} {short(name)}")
 
 
 def new_sample_charts(view: FittedFactors, X: Data, sample: Label | None) -> list[Chart]:

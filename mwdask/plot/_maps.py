@@ -7,7 +7,7 @@ import xarray as xr
 
 from mwdask.plot._chart import FEW, INK, Axis, Band, Bars, Chart, Image, Line, Mark, Rule, axis_along
 from mwdask.plot._ranges import Limits, value_range
-from mwdask.plot._text import labels_of, short
+from mwdask.plot._text import label_with_units
 
 _TOO_FEW_FOR_CONTOURS = 5  # labels along a side
 
@@ -27,7 +27,7 @@ def strongest_cut(array: xr.DataArray, like: xr.DataArray | None = None) -> Cut:
     for dim in array.dims[2:]:
         other_dims = [other for other in strength.dims if other != dim]
         positions[dim] = int((strength**2).sum(other_dims).values.argmax())
-        place += f", {dim} {short(labels_of(array[dim])[positions[dim]])}"
+        place += f", {label_with_units(array[dim], positions[dim])}"
     return Cut(array.isel(positions), place)
 
 

@@ -29,13 +29,14 @@ from mwdask.plot._chart import (
 )
 from mwdask.plot._maps import map_chart, strongest_cut
 from mwdask.plot._ranges import both_signs
-from mwdask.plot._text import labels_at
+from mwdask.plot._text import labels_at, labels_of
 from mwdask.view._fitted import FittedFactors
 
 ComponentNumbers = int | Sequence[int] | np.ndarray | None  # from 1; None is all
 
 _MOST_GROUPS = 12
 _MOST_PROFILES = 60
+_MOST_POINTS = 500  # samples
 _ROW_WIDTH = 0.5  # of points that stand side by side, as a share of the step between labels
 
 
@@ -76,9 +77,30 @@ def loadings_chart(
     factor = view.training_scores() if of_samples else view.factors[dim]
     factor = factor.isel(component=np.array(chosen(components, factor.shape[1])) - 1)
     bounds = None if bands is None else bounds_of(bands, dim, factor, repr(dim))
-    is_time_series = factor.sizes[dim] > FEW and factor[dim].dtype.kind in "fM"
-    axis, marks = series(factor, bounds, may_join=not of_samples or is_time_series)
-    return Chart(axis, Axis("score" if of_samples else "loading"), marks, legend="component")
+    if of_samples:
+        return by_sample_chart(factor, "score", bounds)
+    axis, marks = series(factor, bounds)
+    return Chart(axis, Axis("loading"), marks, legend="component")
+
+
+def by_sample_chart(columns: xr.DataArray, quantity: str, bounds: Bounds | None = None) -> Chart:
+    """Values (sample, component). Samples are joined by lines only if they form a series, or are very many."""
+    samples = columns[columns.dims[0]]
+    is_time_series = len(samples) > FEW and samples.dtype.kind in "fM"
+    axis, marks = series(columns, bounds, may_join=is_time_series or len(samples) > _MOST_POINTS)
+    return Chart(axis, Axis(quantity), marks, legend="component")
+
+
+def with_halves(chart: Chart, halves: Sequence[xr.DataArray]) -> Chart:
+    """A chart of loadings, and over it those (label, component) of each half of the samples, as thin dashed lines."""
+    _, x = axis_along(halves[0][halves[0].dims[0]])
+    order = np.argsort(x)
+    lines = []
+    for number, half in enumerate(halves, 1):
+        for component, values in zip(half["component"].values.tolist(), half.values[order].T, strict=True):
+            note = f"component {component} in half {number}"
+            lines.append(Line(x[order], values, component - 1, dashed=True, thin=True, note=note))
+    return chart._replace(marks=[*chart.marks, *lines])
 
 
 def series(columns: xr.DataArray, bounds: Bounds | None = None, may_join: bool = True) -> tuple[Axis, list[Mark]]:
@@ -202,8 +224,10 @@ def profile_charts(view: FittedFactors, components: ComponentNumbers = None) -> 
     profiles = view.results.profiles.transpose(view.layout.sample_dim, ..., "component")
     axis, x = axis_along(profiles[profiles.dims[1]])
     step = ceil(len(profiles) / _MOST_PROFILES)
+    names = labels_of(profiles[profiles.dims[0]])[::step]
     charts = []
     for number in chosen(components, profiles.sizes["component"]):
-        lines = [Line(x, profile, number - 1, thin=True) for profile in profiles.values[::step, ..., number - 1]]
+        named = zip(names, profiles.values[::step, ..., number - 1], strict=True)
+        lines = [Line(x, profile, number - 1, thin=True, note=name) for name, profile in named]
         charts.append(Chart(axis, Axis("profile of each sample"), lines, f"component {number}"))
     return charts

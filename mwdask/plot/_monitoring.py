@@ -58,10 +58,10 @@ def _of_batches(values: xr.DataArray, limit: xr.DataArray) -> list[Mark]:
     marks: list[Mark] = []
     for number, (name, course) in enumerate(zip(names, values.values, strict=True)):
         if len(names) > _MOST_NAMED:
-            marks.append(Line(x, course, GREY, thin=True))
+            marks.append(Line(x, course, GREY, thin=True, note=name))
         else:
             marks.append(Line(x, course, number, name if len(names) > 1 else ""))
-    marks.append(Line(x, limit.values, INK, dashed=True, thin=True))
+    marks.append(Line(x, limit.values, INK, dashed=True, thin=True, note="limit"))
     batches, times = np.nonzero(values.values > limit.values)
     marks.append(Points(x[times], values.values[batches, times], ALERT, labels=[names[n] for n in batches], shape="D"))
     return marks

@@ -143,7 +143,8 @@ def residuals(model: AnyModel, X: Data, sample: Label | None = None, *, ax: Seve
         return draw_all(_fit.new_sample_charts(view, prepared, sample), ax)
     data = view.training_data(prepared)
     position = _fit.sample_position(view, data, sample)
-    return draw_all(_fit.sample_charts(view, data, position), ax)
+    (charts,) = _fit.sample_charts(view, data, np.array([position]))
+    return draw_all(charts, ax)
 
 
 def influence(

@@ -6,16 +6,18 @@ The PRESS path is that of Louwerse, Smilde and Kiers, Journal of Chemometrics 13
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mwdask._errors import InputError, listing
 from mwdask._types import Size
-from mwdask.plot._chart import GREY, Axis, Chart, Line, Mark, Points, Rule, axis_along, ring
+from mwdask.plot._chart import GREY, Axis, Band, Chart, Line, Mark, Points, Rule, axis_along, ring
 from mwdask.plot._measures import measure_axis
 from mwdask.plot._model import ComponentNumbers, chosen
 from mwdask.selection._candidates import ranks_in, total_components
 from mwdask.selection._selection import Selection
 
 _THRESHOLDS = {"core_consistency": 50.0, "split_half": 0.95, "w": 1.0}  # the customary ones
+_HIGHEST = {"halves": 1.0, "gain": 100.0, "balanced_accuracy": 100.0}
 _CORE_CONSISTENCY_LIMITS = -5, 105
 
 
@@ -42,8 +44,20 @@ def selection_chart(choice: Selection, measure: str | None = None) -> Chart:
         y = np.maximum(y, 0)
         if below.any():
             marks.append(Points(x[below], y[below], labels=["< 0"] * below.sum(), written=True))
+    spread = _spread_of(choice, table, measure)
+    if spread is not None:
+        _, reach = measure_axis(measure, spread)
+        highest = _HIGHEST.get(measure, np.inf)
+        marks.append(Band(x, y - reach, np.minimum(y + reach, highest), whiskers=True))
     is_chosen = [size == choice.n_components for size in sizes]
     return Chart(across, up, [*marks, Line(x, y, markers=True), ring(x[is_chosen], y[is_chosen])])
+
+
+def _spread_of(choice: Selection, table: pd.DataFrame, measure: str) -> ArrayLike | None:
+    """A standard error, or for the halves half of the interquartile range."""
+    if f"{measure}_spread" in table:
+        return table[f"{measure}_spread"] / (2 if measure == "halves" else 1)
+    return (choice.spread or {}).get(measure)
 
 
 def path_chart(choice: Selection) -> Chart:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from mwdask._errors import InputError, listing
+from mwdask._rounding import rounded, significant_digits
 from mwdask._types import Label
 
 _LONGEST = 22  # letters of a label on a plot
@@ -36,7 +37,15 @@ def labels_of(coord: xr.DataArray) -> list[str]:
         return [str(moment) for moment in coord.to_index()]
     if coord.dtype.kind == "M":
         return list(np.datetime_as_string(coord.values, "auto"))
+    if coord.dtype.kind == "f":
+        digits = significant_digits(coord.values)
+        return [rounded(label, digits) for label in coord.values.tolist()]
     return [f"{label:g}" if isinstance(label, float) else str(label) for label in coord.values.tolist()]
+
+
+def label_with_units(coord: xr.DataArray, position: int) -> str:
+    """Such as "time 4.33 min"."""
+    return f"{coord.name} {short(labels_of(coord)[position])} {coord.attrs.get('units', '')}".rstrip()
 
 
 def labels_at(coord: xr.DataArray, chosen: np.ndarray) -> list[str]:

@@ -53,6 +53,10 @@ def _of_selection(choice: Selection) -> Figure:
         caption += "The balanced accuracy is the mean share of each class that is recognised when it is left out. "
     if "gain" in measures:
         caption += "The gain is the share of the error on unseen data that the last component removes. "
+    if "halves" in measures:
+        caption += "Whiskers reach one standard error, and for the halves half the interquartile range of the splits. "
+    elif choice.spread:
+        caption += "Whiskers reach one standard error. "
     if "core_consistency" in measures:
         caption += "Dashed lines are customary thresholds, and a core consistency below 0 is drawn at 0."
     return Figure("Choice of components", caption, charts)
@@ -62,9 +66,9 @@ def _measures_to_show(table: pd.DataFrame) -> list[str]:
     if "accuracy" in table:
         wanted = ["balanced_accuracy", "accuracy", "explained_x"]
     elif "explained_y" in table:  # a regression
-        wanted = ["explained", "explained_y", "rmsecv", *_LATER_MEASURES, "explained_x"]
+        wanted = ["rmsecv", "explained_y", "explained_x"]
     else:
-        wanted = ["explained", "press", "gain", "halves", *_LATER_MEASURES]
+        wanted = ["gain", "halves", "press", *_LATER_MEASURES, "explained"]
     return [name for name in wanted if name in table and table[name].notna().any()]
 
 

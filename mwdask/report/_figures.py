@@ -5,20 +5,29 @@ from itertools import compress, islice, product
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mwdask._options import load_limit
 from mwdask.decomposition.paratuck2._estimator import PARATUCK2
 from mwdask.fitting._traits import Components
+from mwdask.fluorescence._fmax import at_peaks, has_fluorescence_spectra
 from mwdask.plot import _core, _fit, _model, _regression
 from mwdask.plot._chart import Axis, Chart, Line, Points
 from mwdask.plot._maps import map_chart
+from mwdask.plot._text import labels_at, labels_of, short, with_units
 from mwdask.regression._nested import NestedRegression
+from mwdask.report._refits import Halves
+from mwdask.report._tables import Table, plain
 from mwdask.view._fitted import FittedFactors
 from mwdask.view._regressions import regression_of
 
 MOST_PANELS = 9
 
+_CAPTIONS = {
+    "loadings": "Loadings show where in each mode a component lies.",
+    "scores": "Scores show how much of a component each sample has.",
+}
 _MOST_EFFECTS = 18
 _MOST_LINES = 9
 _MOST_ABSTRACT_LINES = 4  # the later components of PCA and its kin are mostly noise
@@ -32,12 +41,24 @@ class Figure(NamedTuple):
     title: str
     caption: str
     charts: list[Chart]
+    table: Table | None = None  # its values
+    steps: Sequence[tuple[str, list[Chart]]] = ()  # by name, the charts that a reader can put in their place
+    most_across: int = 3
+
+    @property
+    def n_across(self) -> int:
+        """One or two charts get half of the page each, and so do four."""
+        return min(self.most_across, 2 if len(self.charts) in (1, 2, 4) else 3)
+
+    @classmethod
+    def stepping(cls, title: str, caption: str, steps: Sequence[tuple[str, list[Chart]]]) -> "Figure":
+        return cls(title, caption, steps[0][1], steps=steps)
 
 
 # From the model alone
 
 
-def of_model(view: FittedFactors) -> Iterator[Figure]:
+def of_model(view: FittedFactors, halves: Halves | None = None) -> Iterator[Figure]:
     results = view.results
     if results.coefficients is not None:
         yield _of_coefficients(view, results.coefficients)
@@ -49,7 +70,7 @@ def of_model(view: FittedFactors) -> Iterator[Figure]:
 
     counts = {dim: loadings.shape[1] for dim, loadings in view.loadings.items()}  # of the components of each mode
     if counts:
-        yield _of_factors(view, counts)
+        yield _of_factors(view, counts, halves)
     first_scores = _first(counts.get(view.layout.sample_dim, 0), MOST_PANELS)
     if results.profiles is not None:
         caption = "Each line is one sample's own profile."
@@ -57,6 +78,8 @@ def of_model(view: FittedFactors) -> Iterator[Figure]:
     elif first_scores and len(view.layout.dims) > 2 and view.patterns is not None:
         caption = "The pattern that each score multiplies."
         yield Figure("Components", caption, _model.landscape_charts(view, first_scores))
+    if has_fluorescence_spectra(view.traits, view.layout):
+        yield _of_fmax(view)
     if view.traits.components is Components.ROTATABLE and max(counts.values(), default=0) > 1:
         yield _of_core(view, counts)
     if results.interaction is not None and results.interaction.ndim == 2:
@@ -68,23 +91,45 @@ def _first(count: int, most: int) -> list[int]:
     return list(range(1, min(count, most) + 1))
 
 
-def _of_factors(view: FittedFactors, counts: dict[str, int]) -> Figure:
-    """The scores come last. Those of abstract components are plotted against each other."""
+def _of_factors(view: FittedFactors, counts: dict[str, int], halves: Halves | None) -> Figure:
+    """The scores come last, unless Fmax shows them. Those of abstract components are plotted against each other."""
     sample_dim = view.layout.sample_dim
     most = _MOST_ABSTRACT_LINES if view.has_abstract_components else _MOST_LINES
-    charts = [_model.loadings_chart(view, dim, _first(counts[dim], most)) for dim in counts if dim != sample_dim]
-    n_scores = counts.get(sample_dim, 0)
+    charts = []
+    for dim in (dim for dim in counts if dim != sample_dim):
+        chart = _model.loadings_chart(view, dim, _first(counts[dim], most))
+        if halves is not None:
+            chart = _model.with_halves(chart, [half[:, :most] for half in halves.loadings[dim]])
+        charts.append(chart)
+    parts = ["loadings"] if charts else []
+    n_scores = 0 if has_fluorescence_spectra(view.traits, view.layout) else counts.get(sample_dim, 0)
+    parts += ["scores"] if n_scores else []
     if view.has_abstract_components and n_scores > 1:
         charts.append(_model.scores_chart(view))
     elif n_scores:
         charts.append(_model.loadings_chart(view, sample_dim, _first(n_scores, most)))
 
-    caption = "The loadings of each mode, and the scores of the samples."
+    caption = " ".join(_CAPTIONS[part] for part in parts)
+    if halves is not None:
+        congruences = ", ".join(f"{value:.3f}" for value in halves.congruence)
+        caption += (
+            f" Dashed lines are the loadings of two alternating halves of {halves.n_samples} samples, each fitted "
+            f"alone. Their lowest congruence, by component, is {congruences}; from 0.95 on they count as equal."
+        )
     if max(counts.values()) > most:
         caption += f" Only the first {most} components are drawn."
     if isinstance(view.model_of_x, PARATUCK2) and not view.model_of_x.restricted:
         caption += " A mode that both sides share has the left components first, and then the right ones."
-    return Figure("Loadings and scores", caption, charts)
+    return Figure(" and ".join(parts).capitalize(), caption, charts, most_across=2)
+
+
+def _of_fmax(view: FittedFactors) -> Figure:
+    peaks = at_peaks(view, view.training_scores())
+    chart = _model.by_sample_chart(peaks[:, :_MOST_LINES], with_units("Fmax", {"units": view.units}))
+    columns = {f"component {number}": peaks.sel(component=number).values for number in peaks["component"].values}
+    table = plain(pd.DataFrame({str(peaks.dims[0]): labels_of(peaks[peaks.dims[0]]), **columns}))
+    caption = "Each component's fluorescence at its peak, with any normalisation undone."
+    return Figure("Fmax", caption, [chart], table, most_across=1)
 
 
 def _of_effects(view: FittedFactors, effects: xr.Dataset) -> Figure:
@@ -131,6 +176,11 @@ def _of_importance(view: FittedFactors) -> Figure:
     return Figure("Important variables", caption, charts)
 
 
+def ranked_names(samples: xr.DataArray, positions: np.ndarray) -> list[str]:
+    """Such as "1. sample pond", for the steps of a figure."""
+    return [f"{rank}. {samples.name} {short(label)}" for rank, label in enumerate(labels_at(samples, positions), 1)]
+
+
 def first_responses(array: xr.DataArray, dims: Sequence[Hashable]) -> list[tuple[Hashable, ...]]:
     """The labels of the first few responses that have values."""
     labels = product(*(array.get_index(dim) for dim in dims))
@@ -153,22 +203,12 @@ def of_predictions(predictions: _regression.Predictions, rmsecv: float | None) -
 
 
 def of_fit(view: FittedFactors, X: xr.DataArray, influence: dict[str, xr.Dataset]) -> Iterator[Figure]:
-    yield _of_worst_sample(view, X, influence[view.layout.sample_dim])
-    varied = [own for own in influence.values() if own["leverage"].max() - own["leverage"].min() > _EQUAL_LEVERAGES]
-    if varied:
-        yield _of_influence(varied)
     if _shows_core_consistency(view, X):
         caption = "Points far from the target are interactions between components, which PARAFAC does not allow."
         yield Figure("Core consistency", caption, [_core.consistency_chart(view, X)])
-
-
-def _of_worst_sample(view: FittedFactors, X: xr.DataArray, influence: xr.Dataset) -> Figure:
-    charts = _fit.sample_charts(view, X, _fit.worst_sample(influence))
-    caption = "The sample with the largest residual. Structure in the residual is what the model leaves out."
-    data = charts[0].image
-    if data is not None and np.isnan(data.values).any():
-        caption += " Grey cells are missing."
-    return Figure("Data, model and residual", caption, charts)
+    varied = [own for own in influence.values() if own["leverage"].max() - own["leverage"].min() > _EQUAL_LEVERAGES]
+    if varied:
+        yield _of_influence(varied)
 
 
 def _of_influence(modes: Sequence[xr.Dataset]) -> Figure:

@@ -6,16 +6,18 @@ import numpy as np
 import xarray as xr
 
 from mwdask._types import Data
+from mwdask.arrays._algebra import Array
 from mwdask.monitoring._monitor import Monitor
 from mwdask.monitoring._words import alarms, excess, flagged_samples
 from mwdask.plot._monitoring import contributions_chart, control_chart
 from mwdask.plot._regression import pair_up, predicted_chart
-from mwdask.report._figures import Figure, first_responses
+from mwdask.report._figures import Figure, first_responses, ranked_names
 from mwdask.report._tables import Table, plain
 from mwdask.report._words import Answer
 
 _MEASURES = ("q", "t2")
-_MOST_BATCHES = 3  # that get charts of their own
+_MOST_STEPS = 30  # samples that get charts of their own
+_CELLS_OF_STEPS = 800_000
 
 
 class Monitoring(NamedTuple):
@@ -90,35 +92,44 @@ def _of_new_samples(monitor: Monitor, X: Data, checked: xr.Dataset) -> list[Figu
 
 
 def _of_contributions(monitor: Monitor, X: Data, checked: xr.Dataset) -> Figure:
-    """Of the sample that is furthest out, to the measure that puts it there."""
+    """Of the flagged samples, each to the measure that puts it furthest out."""
     dim = checked["q"].dims[0]
-    position = int(np.argmax(excess(checked).values))
-    worst = checked.isel({dim: position})
     parts = monitor.contributions(X)
-    parts = parts.assign_coords({dim: parts[dim]}).isel({dim: [position]})
-    is_within = "t2" in parts and worst["t2"] * worst["q_limit"] > worst["q"] * worst["t2_limit"]
-    measure = "t2" if is_within else "q"
-    variable_dims = parts[measure].dims[1:]
-    charts = []
-    for shown in variable_dims:
-        others = [other for other in variable_dims if other != shown]
-        charts.append(contributions_chart(parts.sum(others, min_count=1), measure=measure))
-    if len(variable_dims) > 1:
-        charts.append(contributions_chart(parts, measure="residual"))
-    return Figure("Contributions", "Where the sample that is furthest out differs from the good ones.", charts)
+    parts = parts.assign_coords({dim: parts[dim]})
+    variable_dims = parts["q"].dims[1:]
+    is_within = (checked["t2"] * checked["q_limit"] > checked["q"] * checked["t2_limit"]).values
+    steps = []
+    for name, position in _furthest_out(excess(checked).values, parts[dim], parts["q"][0].size):
+        own = parts.isel({dim: [position]})
+        measure = "t2" if "t2" in parts and is_within[position] else "q"
+        charts = []
+        for shown in variable_dims:
+            others = [other for other in variable_dims if other != shown]
+            charts.append(contributions_chart(own.sum(others, min_count=1), measure=measure))
+        steps.append((name, [*charts, contributions_chart(own, measure="residual")]))
+    caption = "Where a flagged sample differs from the good ones, in the model's scaled units. The furthest is first."
+    return Figure.stepping("Contributions", caption, steps)
 
 
 def _of_batches(monitor: Monitor, X: Data, followed: xr.Dataset) -> list[Figure]:
-    """The batches that went furthest out."""
     dim = followed["q"].dims[0]
     followed = followed.assign_coords({dim: followed[dim]})
     parts = monitor.contributions(X, running=True).assign_coords({dim: followed[dim]})
-    furthest_first = np.argsort(-excess(followed).values.max(axis=1), kind="stable")
-    charts = []
-    for position in furthest_first[:_MOST_BATCHES]:
+    steps = []
+    for name, position in _furthest_out(excess(followed).values.max(axis=1), followed[dim], parts["q"][0].size):
         batch = followed.isel({dim: [position]})
         label = batch.get_index(dim)[0]
-        charts += [control_chart(batch, name, label) for name in _MEASURES]
+        charts = [control_chart(batch, measure, label) for measure in _MEASURES]
         charts.append(contributions_chart(parts.isel({dim: [position]})))
-    caption = "The batches that went furthest out, as they ran. Q is the residual of each time alone."
-    return [Figure("Through the batch", caption, charts)]
+        if "lower" in batch:
+            charts.append(control_chart(batch, "prediction", label))
+        steps.append((name, charts))
+    caption = "A batch as it ran, and the dashed limit of each time. Q is the residual of that time alone."
+    return [Figure.stepping("Through the batch", caption, steps)]
+
+
+def _furthest_out(ratios: Array, samples: xr.DataArray, n_cells: int) -> list[tuple[str, int]]:
+    """The name and the position of those that pass a limit, as many as the file allows; or else of the nearest."""
+    most = min(_MOST_STEPS, _CELLS_OF_STEPS // n_cells, np.count_nonzero(ratios > 1))
+    positions = np.argsort(-ratios, kind="stable")[: max(1, most)]
+    return list(zip(ranked_names(samples, positions), positions.tolist(), strict=True))

@@ -1,12 +1,13 @@
 """The samples and the variables that stand out, and why."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from mwdask.plot._regression import Predictions
-from mwdask.plot._text import labels_of
+from mwdask.plot._text import labels_at, labels_of
 from mwdask.report._tables import Table
 
 _MOST_SAMPLES = 25
@@ -25,13 +26,19 @@ class Suspects(NamedTuple):
     variables: Table
 
 
-def find_suspects(influence: dict[str, xr.Dataset], predictions: Predictions | None) -> Suspects:
+def find_suspects(
+    influence: dict[str, xr.Dataset], predictions: Predictions | None, set_aside: Sequence[object] = ()
+) -> Suspects:
     """`influence` is by dim, that of the samples first. It is empty for a model without one."""
     sample_dim, *variable_dims = influence or ["sample"]
     faults = _past_limits(influence[sample_dim], sample_dim) if influence else {}
     if predictions is not None:
         for label, fault in _far_predictions(predictions):
             faults.setdefault(label, []).append(fault)
+    if set_aside:
+        coord = influence[sample_dim][sample_dim]
+        for label in labels_at(coord, coord.to_index().isin(set_aside)):
+            faults.setdefault(label, []).append("screening set it aside")
     samples = _rows(faults)
 
     variables = []
@@ -47,7 +54,7 @@ def find_suspects(influence: dict[str, xr.Dataset], predictions: Predictions | N
 
 
 def _rows(faults: Faults) -> list[list[str]]:
-    return [[label, " and ".join(own)] for label, own in faults.items()]
+    return [[label, "; ".join(own)] for label, own in faults.items()]
 
 
 def _past_limits(influence: xr.Dataset, dim: str) -> Faults:

@@ -42,7 +42,7 @@ class Table(NamedTuple):
 
 def findings(subject: Subject) -> Table | None:
     found = None if subject.selection is None else subject.selection.findings
-    if found is None or found.empty:
+    if found is None:
         return None
     return Table(list(found), found.head(_MOST_FINDINGS).values.tolist(), left_out=max(len(found) - _MOST_FINDINGS, 0))
 

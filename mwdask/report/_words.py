@@ -18,6 +18,7 @@ from mwdask.report._subject import Subject
 from mwdask.selection._grid_search import GridSearch
 from mwdask.selection._selection import Selection
 from mwdask.view._fitted import FittedFactors, FittedModel
+from mwdask.view._regressions import regression_of
 
 _LIBRARIES = {
     "numpy": "NumPy",
@@ -32,6 +33,8 @@ _LIBRARIES = {
 class Answer(NamedTuple):
     headline: str
     reason: str
+    sureness: str = ""
+    is_sure: bool = False
 
 
 def answer(subject: Subject) -> Answer:
@@ -49,7 +52,20 @@ def _answer_of_selection(choice: Selection) -> Answer:
     others = [str(size) for size in choice.plausible if size != choice.n_components]
     if others:
         reason += f" Also plausible: {'; '.join(others)}."
-    return Answer(headline, reason)
+    reason = " ".join([reason, *performance(choice)])
+    return Answer(headline, reason, "settled" if choice.settled else "not settled", choice.settled)
+
+
+def performance(choice: Selection) -> list[str]:
+    """How well a chosen regression or classifier predicts, as one sentence. Other models get none."""
+    if "explained_y" not in choice.table:
+        return []
+    row = choice.table.iloc[list(choice.table["n_components"]).index(choice.n_components)]
+    if "accuracy" in row:
+        measures = f"an accuracy of {100 * row['accuracy']:.1f} %, balanced {100 * row['balanced_accuracy']:.1f} %"
+    else:
+        measures = f"an RMSECV of {row['rmsecv']:.3g} and a Q\N{SUPERSCRIPT TWO} of {100 * row['q2']:.1f} %"
+    return [f"In cross-validation the chosen model had {measures}."]
 
 
 def _answer_of_search(search: GridSearch) -> Answer:
@@ -64,24 +80,36 @@ def _answer_of_search(search: GridSearch) -> Answer:
         f"Of {criterion.size} candidates it has the highest cross-validated {score}. That score is "
         "optimistic, since the winner was chosen for it."
     )
-    return Answer(f"Best: {', '.join(settings)}", reason)
+    return Answer(f"Best: {', '.join(settings)}", reason, "score is optimistic")
 
 
 def _answer_of_model(view: FittedModel) -> Answer:
-    headline = view.name
+    reason = "Its size was given, and has not been validated here."
+    explained = explained_in_words(view)
+    if explained:
+        reason = f"It explains {explained}. {reason}"
+    return Answer(model_in_words(view), reason, "size not validated")
+
+
+def model_in_words(view: FittedModel) -> str:
+    """Such as "PARAFAC with 3 components"."""
+    words = view.name
+    regression = regression_of(view)
+    if regression is not view.estimator:
+        words += f" on {type(regression).__name__}"
     size = _given_size(view)
     if size is not None:
-        headline += f" with {_components(size)}"
+        words += f" with {_components(size)}"
     if isinstance(view.estimator, GEMANOVA) and isinstance(view.estimator.terms, str):
-        headline += f" of {view.estimator.terms}"
+        words += f" of {view.estimator.terms}"
+    return words
 
+
+def explained_in_words(view: FittedModel) -> str:
+    """Such as "99.12 % of X and 80.00 % of y". It is empty for a model that does not tell."""
     statistics = view.statistics
     shares = {"X": statistics.get("explained_x", statistics.get("explained")), "y": statistics.get("explained_y")}
-    explained = [f"{100 * share:.2f} % of {name}" for name, share in shares.items() if isinstance(share, float)]
-    reason = "Its size was given, and has not been validated here."
-    if explained:
-        reason = f"It explains {' and '.join(explained)}. {reason}"
-    return Answer(headline, reason)
+    return " and ".join(f"{100 * share:.2f} % of {name}" for name, share in shares.items() if isinstance(share, float))
 
 
 def _given_size(view: FittedModel) -> object:
@@ -102,10 +130,10 @@ def warnings(subject: Subject, notes: Sequence[str]) -> list[str]:
     view = subject.factor_model
     if view is not None and not view.converged and not any("converged" in note for note in found):
         found.append("The fit stopped before it had converged: raise max_iter, or fit fewer components.")
-    return [_as_sentence(note) for note in dict.fromkeys(found)]
+    return [as_sentence(note) for note in dict.fromkeys(found)]
 
 
-def _as_sentence(note: str) -> str:
+def as_sentence(note: str) -> str:
     return f"{note[:1].upper()}{note[1:].removesuffix('.')}."
 
 

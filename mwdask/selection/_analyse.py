@@ -31,6 +31,7 @@ from mwdask.screening._screen import examine
 from mwdask.selection._candidates import MaxComponents
 from mwdask.selection._decompositions import select_decomposition
 from mwdask.selection._evaluator import fit_sizes, refuse_given_loadings
+from mwdask.selection._record import recorded
 from mwdask.selection._selection import Selection
 from mwdask.selection._sizes import SearchSettings
 from mwdask.selection._split_study import checked_count, study_splits, suits_splits
@@ -104,7 +105,20 @@ def analyse(
         if choice.n_components:
             fitted = _final_fit(estimator, choice.n_components, prepared, examined)
             pipeline = make_pipeline(*own_steps, *examined.steps, fitted)
-    return replace(choice, model=pipeline, findings=findings_table(examined.findings), left_out=examined.left_out)
+    choice = replace(
+        choice,
+        model=pipeline,
+        findings=findings_table(examined.findings),
+        left_out=examined.left_out,
+        weights=_sample_weights(examined),
+    )
+    arguments = {
+        "model": None if model is None else given,
+        "max_components": max_components,
+        "skip": skip,
+        "keep": keep,
+    }
+    return recorded(choice, estimator, "analyse", "X", **arguments)
 
 
 def _steps_and_estimator(model: BaseEstimator) -> tuple[list[BaseEstimator], Decomposition[Parameters]]:
@@ -156,14 +170,20 @@ def _with_full_fits(
     return table
 
 
+def _sample_weights(examined: Examination) -> np.ndarray | None:
+    """Those of the final fit, in which a sample that is set aside gets scores but has no say."""
+    if not examined.set_aside and examined.weights is None:
+        return None
+    weights = np.full(len(examined.values), LEAST_WEIGHT)
+    weights[examined.kept] = 1.0 if examined.weights is None else examined.weights[examined.kept]
+    return weights
+
+
 def _final_fit(
     estimator: Decomposition[Parameters], size: Size, prepared: xr.DataArray, examined: Examination
 ) -> Decomposition[Parameters]:
-    weights: Weights | None = None
-    if examined.set_aside or examined.weights is not None:
-        by_sample = np.full(len(examined.values), LEAST_WEIGHT)
-        by_sample[examined.kept] = 1.0 if examined.weights is None else examined.weights[examined.kept]
-        weights = {examined.layout.sample_dim: by_sample}
+    by_sample = _sample_weights(examined)
+    weights: Weights | None = None if by_sample is None else {examined.layout.sample_dim: by_sample}
     with collect_warnings() if examined.steps else nullcontext():  # the steps empty slices on purpose
         data = check(training_data(estimator, prepared, weights))
     return fit_to_checked(clone(estimator).set_params(n_components=size), data)

@@ -18,7 +18,7 @@ from mwdask.fitting._pipelines import final_step, with_final_step
 from mwdask.regression._discriminant import Classes, DiscriminantAnalysis
 from mwdask.regression._pls import PLS
 from mwdask.selection._regression_sizes import SizeKind, SizeSearch, Trial
-from mwdask.selection._regressions import reason_for, try_sizes, within_one_standard_error
+from mwdask.selection._regressions import is_settled, reason_for, standard_error, try_sizes, within_one_standard_error
 from mwdask.selection._selection import Selection
 from mwdask.validation._press import Press
 from mwdask.validation.samples._classifiers import ClassifiedSamples, class_measures, confusion_matrix
@@ -64,7 +64,9 @@ def select_classifier(
         samples.fit_to_all(with_final_step(clone(model), sized)),
         table=pd.DataFrame([trial.row for trial in trials]),
         reason=reason_for(chosen, lowest, limit, baseline="chance"),
+        settled=is_settled(chosen, lowest, limit),
         confusion=_confusion(chosen, samples.classes, tested),
+        spread={"balanced_accuracy": np.array([standard_error(trial.press.by_segment) for trial in trials])},
     )
 
 

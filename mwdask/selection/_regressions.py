@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator, clone
 
 from mwdask._settings import whole_number
 from mwdask._types import Data, Ranks, SampleLabels, Size, Weights
-from mwdask.arrays._algebra import Array
+from mwdask.arrays._algebra import TINY, Array
 from mwdask.arrays._layout import Layout
 from mwdask.decomposition.tucker._estimator import Tucker
 from mwdask.decomposition.tucker._ranks import rank_problem
@@ -50,8 +50,20 @@ def select_regression(
     trials, limit = try_sizes(search, max_components)
     chosen, lowest = within_one_standard_error(trials)
     table = pd.DataFrame([trial.row for trial in trials])
+    # The relative error of a root is half that of the sum of squares.
+    relative = [standard_error(trial.press.by_segment) / max(trial.press.press, TINY) for trial in trials]
+    spread = table["rmsecv"].to_numpy() * np.array(relative) / 2
     reason = reason_for(chosen, lowest, limit, baseline="the mean of y")
-    return Selection(chosen.n_components, search.fit(chosen.n_components), table, reason)
+    if samples.n_responses > 1:
+        reason += " The responses count equally, by their Q2."
+    return Selection(
+        chosen.n_components,
+        search.fit(chosen.n_components),
+        table,
+        reason,
+        settled=is_settled(chosen, lowest, limit),
+        spread={"rmsecv": spread},
+    )
 
 
 def try_sizes(search: SizeSearch, max_components: object) -> tuple[Sequence[Trial], Size]:
@@ -98,14 +110,14 @@ def _follow_ranks(search: SizeSearch, limits: Ranks) -> list[Trial[Ranks]]:
 def within_one_standard_error(trials: Sequence[Trial[SizeKind]]) -> tuple[Trial[SizeKind], Trial[SizeKind]]:
     """The chosen trial, whose warnings are issued, and the one with the lowest error."""
     lowest = min(trials, key=lambda trial: trial.press.press)
-    bound = lowest.press.press + _standard_error(lowest.press.by_segment) + _ROUNDING
+    bound = lowest.press.press + standard_error(lowest.press.by_segment) + _ROUNDING
     good_enough = [trial for trial in trials if trial.press.press <= bound]
     chosen = min(good_enough, key=lambda trial: (total_components(trial.n_components), trial.press.press))
     chosen.warn()
     return chosen, lowest
 
 
-def _standard_error(parts: Array) -> float:
+def standard_error(parts: Array) -> float:
     """Of a sum of independent parts."""
     if len(parts) < 2:
         return 0.0
@@ -121,6 +133,11 @@ def reason_for(chosen: Trial[SizeKind], lowest: Trial[SizeKind], limit: Size, ba
     elif _reaches(chosen.n_components, limit):
         reason += " It has the largest number tried: raise max_components to see whether more predict better."
     return reason
+
+
+def is_settled(chosen: Trial[SizeKind], lowest: Trial[SizeKind], limit: Size) -> bool:
+    """Not if nothing predicts, or if a larger model than those tried might predict better."""
+    return lowest.q2 > 0 and not _reaches(chosen.n_components, limit)
 
 
 def _reaches(size: Size, limit: Size) -> bool:

@@ -7,6 +7,9 @@ It checks the arguments, opens the store, and hands over by the kind of model: t
 from functools import partial
 from typing import TYPE_CHECKING
 
+from sklearn.base import BaseEstimator
+
+from mwdask._display import call_of
 from mwdask._errors import InputError
 from mwdask._paths import FilePath
 from mwdask._types import Data, SampleLabels, Weights
@@ -17,6 +20,7 @@ from mwdask.runner._journal import resuming
 from mwdask.runner._passes import reading_on
 from mwdask.selection._candidates import MaxComponents
 from mwdask.selection._decompositions import select_decomposition
+from mwdask.selection._record import recorded
 from mwdask.selection._selection import Selection
 from mwdask.selection._sizes import SearchSettings
 from mwdask.validation._estimators import with_fixed_seed
@@ -94,20 +98,39 @@ def select_components(
 
     fingerprint = partial(study_fingerprint, "selection", model, X, y, weights, cv=cv, groups=groups)
     with serial_blas(), reading_on(client), resuming(store, fingerprint):
-        if is_regression(model):
-            from mwdask.selection._regressions import select_regression
-
-            X, weights = joined(model, X, weights)
-            return select_regression(model, X, y, max_components, cv=cv, weights=weights, groups=groups, client=client)
-        if is_classification(model):
-            from mwdask.selection._classifiers import select_classifier
-
-            X, weights = joined(model, X, weights)
-            return select_classifier(model, X, y, max_components, cv=cv, weights=weights, groups=groups, client=client)
-        if judges_samples(model, cv):
-            from mwdask.selection._simca import select_simca
-
-            return select_simca(model, X, y, max_components, cv=cv, weights=weights, groups=groups, client=client)
-        refuse_groups(groups)
         settings = SearchSettings(max_components, rule, exhaustive, tolerances)
-        return select_decomposition(model, X, settings, cv=cv, weights=weights, client=client)
+        choice = _select(model, X, y, settings, cv, weights, groups, client)
+    data = ["X"] if y is None else ["X", "y"]
+    options = {"cv": cv, "weights": weights, "groups": groups}
+    return recorded(
+        choice, model, "select_components", call_of(model, size=False), *data, **settings._asdict(), **options
+    )
+
+
+def _select(
+    model: BaseEstimator,
+    X: Data,
+    y: Data | None,
+    settings: SearchSettings,
+    cv: object,
+    weights: Weights | None,
+    groups: SampleLabels | None,
+    client: "Client | None",
+) -> Selection:
+    most = settings.max_components
+    if is_regression(model):
+        from mwdask.selection._regressions import select_regression
+
+        X, weights = joined(model, X, weights)
+        return select_regression(model, X, y, most, cv=cv, weights=weights, groups=groups, client=client)
+    if is_classification(model):
+        from mwdask.selection._classifiers import select_classifier
+
+        X, weights = joined(model, X, weights)
+        return select_classifier(model, X, y, most, cv=cv, weights=weights, groups=groups, client=client)
+    if judges_samples(model, cv):
+        from mwdask.selection._simca import select_simca
+
+        return select_simca(model, X, y, most, cv=cv, weights=weights, groups=groups, client=client)
+    refuse_groups(groups)
+    return select_decomposition(model, X, settings, cv=cv, weights=weights, client=client)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from html import escape
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from sklearn.base import BaseEstimator
@@ -49,10 +50,18 @@ class Selection(Choice):
         The labels of the samples that `analyse` has set aside.
     confusion : DataArray (true_class, predicted_class), optional
         Of a classifier: the counts of the chosen model in cross-validation.
+    spread : dict of arrays, optional
+        Of a regression or a classifier: the standard error of the column of `table` that decides, by its name.
+    weights : ndarray (sample,), optional
+        Those that `analyse` gave the samples in the fit of `model`, unless they are equal.
+    method, call : str
+        How the choice was made, in a sentence; and the call that repeats it.
 
     Attributes
     ----------
-    n_components, model, table, reason, plausible, influential, settled, findings, left_out, confusion
+    n_components, model, table, reason, plausible, influential, settled, findings, left_out
+        As above.
+    confusion, spread, weights, method, call
         As above.
     """
 
@@ -66,6 +75,10 @@ class Selection(Choice):
     findings: pd.DataFrame | None = None
     left_out: tuple[Label, ...] = ()
     confusion: xr.DataArray | None = None
+    spread: dict[str, np.ndarray] | None = None
+    weights: np.ndarray | None = None
+    method: str = ""
+    call: str = ""
 
     def __post_init__(self) -> None:
         self.plausible = self.plausible or (self.n_components,)

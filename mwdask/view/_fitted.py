@@ -205,9 +205,9 @@ class FittedFactors(FittedModel):
             return labelled
         return labelled.assign_coords({dim: given}).isel({dim: given.isin(members)})
 
-    def reconstruct(self) -> xr.DataArray:
-        """The model's value for every cell of the prepared training data."""
-        return self.model_of_x.reconstruct()
+    def reconstruct(self, rows: Array) -> xr.DataArray:
+        """The model's value for every cell of some of the prepared training samples, in memory."""
+        return self.model_of_x.reconstruct().isel({self.layout.sample_dim: rows}).compute()
 
     def training_scores(self) -> xr.DataArray:
         """The scores (sample, component), with any `NormalizeSamples` undone."""

@@ -151,9 +151,10 @@ def test_exact_data_flag_nothing_but_faults():
     assert monitor.check(X[12:] + 1e-4).flagged.all()
 
 
-def test_a_bad_sample_among_the_good_is_named():
+@pytest.mark.parametrize("size", [1, 2, 20])
+def test_a_bad_sample_among_the_good_is_named(size):
     X, _ = process(4, N_GOOD)
-    X[7] += 2 * X.std().item() * np.random.default_rng(0).normal(size=X[0].shape)
+    X[7] += size * X.std().item() * np.random.default_rng(0).normal(size=X[0].shape)
     with pytest.warns(mw.DataWarning, match="batch 7 is far above"):
         mw.Monitor(mw.PCA(2)).fit(X)
 

@@ -1,23 +1,19 @@
+import base64
 import json
-import os
-import re
-import shutil
 import subprocess
 import sys
-import threading
-from functools import partial
 from html.parser import HTMLParser
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
+import pandas as pd
+import plotly.graph_objects
 import pytest
+from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
 
 import mwdask as mw
-from mwdask.plot._chart import Axis, Image
-from mwdask.report._pixels import pixels
-from mwdask.report._report import write_report
-from mwdask.report._ticks import number_ticks
+from mwdask.preprocessing import SNV
 from tests.listed import ESTIMATORS
 
 pytestmark = pytest.mark.filterwarnings("ignore::mwdask.MwdaskWarning")
@@ -30,9 +26,12 @@ class Page(HTMLParser):
     def __init__(self, source):
         super().__init__()
         self.elements, self.texts = [], []
-        self.feed(source)
+        body, _, scripts = source.partition('<script id="figures" type="application/json">')
+        self.feed(body)
         self.text, self.tags = "\n".join(self.texts), {tag for tag, _ in self.elements}
         self.charts = [found for _, found in self.elements if found.get("class") == "chart"]
+        self.data = json.loads(scripts.partition("</script>")[0])
+        self.template = self.data["template"]
 
     def handle_starttag(self, tag, attrs):
         self.elements.append((tag, dict(attrs)))
@@ -40,14 +39,30 @@ class Page(HTMLParser):
     def handle_data(self, data):
         self.texts.append(data)
 
+    @property
+    def figures(self):
+        return self.unpacked(self.data["figures"])
+
+    def unpacked(self, value):
+        if isinstance(value, list):
+            return [self.unpacked(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        if "shared" in value:
+            return self.unpacked(self.data["shared"][value["shared"]])
+        if "levels" in value:
+            levels = np.frombuffer(base64.b64decode(value["levels"]), "<u2").reshape(-1, value["columns"])
+            return value["low"] + value["step"] * levels
+        for dtype in {"float32", "float64"} & set(value):
+            return np.frombuffer(base64.b64decode(value[dtype]), dtype)
+        return {name: self.unpacked(item) for name, item in value.items()}
+
 
 @pytest.fixture
 def report(tmp_path):
     def make(result, *data, **options):
-        write_report(result, tmp_path / "report.html", *data, **options)
+        mw.write_report(result, tmp_path / "report.html", *data, **options)
         page = Page((tmp_path / "report.html").read_text("utf-8"))
-        drawn = " ".join(str(found.get(name)) for _, found in page.elements for name in ("d", "x", "y"))
-        assert not re.search("nan|inf", drawn)
         assert not page.tags & {"script", "img", "i"}
         return page
 
@@ -74,8 +89,12 @@ def test_the_answer_comes_first_then_warnings_figures_suspects_and_settings(repo
     parts = [
         choice.reason,
         "before it had converged",
-        "Loadings and scores",
+        "Choice of components",
+        "Dashed lines are the loadings of two alternating halves",
+        "Fmax",
         "Suspect samples",
+        "Data, model and residual",
+        "Methods",
         "random_state=0",
     ]
     assert sorted(parts, key=text.index) == parts
@@ -97,7 +116,7 @@ def test_a_search_names_its_winner(model, grid, report):
     search = mw.GridSearch(model, grid, cv=3).fit(DATA.X[:, :, 3], DATA.y)
     page = report(search, DATA.X[:, :, 3], DATA.y)
     assert "Best: " + ", ".join(f"{name} = {value}" for name, value in search.best_params_.items()) in page.text
-    assert "measured <i>" in page.text
+    assert "measured <i>" in str(page.charts)
 
 
 @pytest.mark.parametrize(
@@ -124,8 +143,8 @@ def test_data_that_are_read_in_chunks_give_the_same_suspects(report):
     X[5] += np.random.default_rng(0).normal(0, 0.05, X[5].shape)
     fitted = mw.PARAFAC(2, n_starts=1).fit(X)
     with mw.set_options(load_limit=0):
-        chunked = report(fitted, X.chunk(sample=5)).text.split("Suspect samples")[1]
-    assert chunked == report(fitted, X).text.split("Suspect samples")[1]
+        chunked = report(fitted, X.chunk(sample=5)).text.split("Suspect samples")[1].partition("Methods")[0]
+    assert chunked == report(fitted, X).text.split("Suspect samples")[1].partition("Methods")[0]
     assert "its residual is" in chunked
 
 
@@ -134,20 +153,69 @@ def test_a_class_model_is_examined_on_its_own_class(report):
     assert HOSTILE[1] not in report(fitted, DATA.X).text
 
 
-@pytest.mark.parametrize("span", [(0, 1), (-3e-12, 7e-12), (99.9981, 99.9987), (2e9, 2.4e9), (-0.004, 250)])
-def test_tick_labels_state_their_values(span):
-    ticks, title = number_ticks(Axis("x"), span)
-    power = title.partition("/ 10")[2].translate(str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")) or "0"
-    assert 2 <= len(ticks) <= 7
-    for value, label in ticks:
-        assert float(label.replace("\u2212", "-")) * 10.0 ** int(power) == pytest.approx(value, rel=1e-9, abs=0)
+def test_a_map_with_more_cells_than_pixels_keeps_its_peak(report):
+    X = np.einsum("i,j,k->ijk", [1, 2, 3], np.arange(3001) == 1234, [1, 2.0])
+    maps = [trace for figure in report(mw.PARAFAC(1).fit(X)).figures for trace in figure["data"] if "z" in trace]
+    assert 1234 in maps[0]["y"] and len(maps[0]["y"]) < 300
 
 
-def test_a_map_with_more_cells_than_pixels_keeps_every_peak():
-    for place in range(40):
-        values = np.where(np.arange(40) == place, [[1.0], [-1.0]], 0)
-        shares = pixels(Image(np.arange(40), np.arange(2), values, "", (-1, 1), signed=True), 7, 2)
-        assert (shares.min(), shares.max()) == (0, 1)
+def test_the_figures_follow_plotlys_schema_and_hold_the_values(report):
+    model = mw.PARAFAC(2).fit(DATA.X)
+    page = report(model, DATA.X)
+    for figure in page.figures[:14]:
+        plotly.graph_objects.Figure(figure["data"], figure["layout"] | {"template": page.template})
+    assert_allclose(page.figures[0]["data"][1]["y"], model.factors_["emission"][:, 1], atol=1e-7)
+    worst = (model.residuals(DATA.X) ** 2).sum(["emission", "excitation"]).values.argmax()
+    first_step = next(found["value"] for tag, found in page.elements if tag == "option").split()
+    data, _, residual = (page.figures[int(number)]["data"][0]["z"] for number in first_step)
+    assert_allclose(data, DATA.X[worst], atol=1e-4)
+    assert_allclose(residual, model.residuals(DATA.X)[worst], atol=1e-6)
+
+
+def test_numbers_are_rounded_and_carry_their_units(report):
+    X = mw.datasets.parafac((6, 5, 4, 3), 1).X.rename(mode_3="time")
+    X = X.assign_coords(time=("time", [1 / 3, 13 / 3, 25 / 3], {"units": "min"})) * np.array([1, 100, 1])
+    assert "component 1, time 4.33 min" in str(report(mw.PARAFAC(1).fit(X)).charts)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda X, y: mw.analyse(X, max_components=2, skip=["spikes"]),
+        lambda X, y: mw.select_components(make_pipeline(SNV(), mw.PLS()), X, y, cv=mw.VenetianBlinds(3)),
+        lambda X, y: mw.GridSearch(mw.NPLS(), {"n_components": [1, 2]}, cv=3).fit(X, y),
+        lambda X, y: mw.PARAFAC(2, constraints={"emission": mw.constraints.Smooth(2)}).fit(X),
+        lambda X, y: mw.Monitor(mw.PLS(2), cv=3).fit(X, y),
+    ],
+)
+def test_the_call_in_the_report_repeats_the_run(report, make):
+    page = report(make(DATA.X, DATA.y))
+    names = {"X": DATA.X, "y": DATA.y}
+    exec(next(text for text in page.texts if "\nresult = " in text), names)
+    again = report(names["result"])
+    assert (again.text, again.data) == (page.text, page.data)
+
+
+def test_the_methods_say_what_was_done(report):
+    X = mw.datasets.fluorescence(16, 2).X
+    X[4] = X[4].roll(emission=20)
+    methods = report(mw.analyse(X), X).text.partition("Methods")[2]
+    for words in (
+        "set aside as outlying or blank (s5)",
+        "PARAFAC with 2 components",
+        "non-negativity",
+        "congruence of any",
+    ):
+        assert words in methods
+
+
+def test_five_thousand_samples_stay_under_15_mb(report, tmp_path):
+    X = mw.datasets.fluorescence(5000, 3).X[:, ::2, ::2]
+    choice = mw.Selection(
+        3, mw.PARAFAC(3, n_starts=1).fit(X), pd.DataFrame({"n_components": [2, 3, 4], "gain": 0.1}), "", (2, 3, 4)
+    )
+    assert "worst of the 5000 samples" in report(choice, X).text
+    assert (tmp_path / "report.html").stat().st_size < 15e6
 
 
 def test_gemanova_shows_each_term_with_its_own_factors(report):
@@ -163,55 +231,11 @@ def test_the_peaks_of_a_sparse_spectrum_are_not_suspects(report):
     rng = np.random.default_rng(0)
     spectrum = (np.arange(100) % 4 == 0) * rng.lognormal(0, 1, 100)
     X = np.einsum("i,j,k->ijk", rng.uniform(1, 2, 6), rng.uniform(1, 2, 5), spectrum) + rng.normal(0, 1e-3, (6, 5, 100))
-    assert "mode_2" not in report(mw.PARAFAC(1).fit(X), X).text.partition("Suspect samples")[2].partition("The fit")[0]
+    assert (
+        "mode_2" not in report(mw.PARAFAC(1).fit(X), X).text.partition("Suspect samples")[2].partition("Data, model")[0]
+    )
 
 
 def test_the_report_does_not_import_matplotlib():
     script = "import sys, mwdask.report._report; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
-
-
-# The report allows no script, so a page beside it looks into it.
-PROBE = """<link rel="icon" href="data:,"><iframe src="report.html" width="1100" height="800"></iframe><pre></pre>
-<script>onload = async () => {
-  const page = frames[0].document, all = selector => [...page.querySelectorAll(selector)];
-  const decoded = await Promise.all(all("image").map(image => new Promise(done => Object.assign(new Image(),
-    {onload: () => done(true), onerror: () => done(false), src: image.getAttribute("href")}))));
-  document.querySelector("pre").textContent = JSON.stringify({decoded, text: page.body.textContent,
-    widths: all("svg.chart").map(chart => chart.getBoundingClientRect().width),
-    foreign: all("script, img, i").length, fetched: frames[0].performance.getEntriesByType("resource").length});
-}</script>"""
-
-
-def test_chromium_shows_the_figures_without_an_error_or_a_request(report, tmp_path):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if browser is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Chromium is not installed")
-    page = report(mw.ScoreRegression(mw.PARAFAC(2)).fit(DATA.X, DATA.y), DATA.X, DATA.y, title=HOSTILE[0])
-    (tmp_path / "probe.html").write_text(PROBE, encoding="utf-8")
-    requests = []
-
-    class Handler(SimpleHTTPRequestHandler):
-        def log_message(self, *_):
-            requests.append(self.path)
-
-    flags = ["--headless", "--disable-gpu", "--no-proxy-server", "--disable-background-networking"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)  # as root it will not start otherwise
-    flags += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", f"--user-data-dir={tmp_path / 'profile'}"]
-    flags += ["--enable-logging=stderr", "--virtual-time-budget=5000", "--dump-dom"]
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path)) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        try:
-            address = f"http://127.0.0.1:{server.server_port}/probe.html"
-            run = subprocess.run(
-                [browser, *flags, address], capture_output=True, encoding="utf-8", timeout=100, check=True
-            )
-        finally:
-            server.shutdown()
-    seen = json.loads(Page(run.stdout.partition("<pre>")[2].partition("</pre>")[0]).text)
-    assert "CONSOLE" not in run.stderr  # a request that the page's policy blocks is logged there too
-    assert (requests, seen["fetched"], seen["foreign"]) == (["/probe.html", "/report.html"], 0, 0)
-    assert len(seen["widths"]) == len(page.charts) > 10
-    assert min(seen["widths"]) > 200
-    assert set(seen["decoded"]) == {True}
-    assert all(label in seen["text"] for label in HOSTILE)

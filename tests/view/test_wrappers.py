@@ -46,7 +46,7 @@ def spectra(model, folder):
 
 def figures_of_the_fit(model, folder):
     (page,) = written(lambda *arguments: mw.write_report(*arguments, X), "report.html")(model, folder)
-    return [page.count(title) for title in ("Loadings and scores", "Data, model and residual", "Leverage and")]
+    return [page.count(title) for title in ("<h2>Loadings", "Data, model and residual", "Leverage and")]
 
 
 def saved_and_loaded(model, folder):
