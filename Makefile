@@ -16,7 +16,9 @@ demo: $(VENV)/examples.installed
 	$(RUN) examples/fluorescence.py --out output/demo
 
 test: $(VENV)/test.installed $(VENV)/examples.installed
-	$(RUN) -m pytest -q -n auto --maxprocesses 4 --dist loadfile $(TEST_OPTIONS)
+	$(RUN) -m slipcover --source mwdask --out $(VENV)/coverage.txt \
+		-m pytest -q -n auto --maxprocesses 4 --dist loadfile $(TEST_OPTIONS)
+	@$(RUN) -c "print('Lines of mwdask covered:', open('$(VENV)/coverage.txt').read().split()[-1], '%; see $(VENV)/coverage.txt')"
 
 test-all:
 	$(MAKE) test TEST_OPTIONS=--all
@@ -28,7 +30,7 @@ lint: $(VENV)/test.installed
 	$(VENV)/$(SCRIPTS)/lint-imports --no-cache
 
 docs: $(VENV)/docs.installed
-	$(RUN) -m sphinx -q -W --keep-going docs build/docs
+	$(RUN) -m sphinx -q -E -W --keep-going docs build/docs
 
 benchmark: $(VENV)/benchmarks.installed
 	$(RUN) -m benchmarks $(CASES)

@@ -9,6 +9,8 @@ import pytest
 import xarray as xr
 from hypothesis import HealthCheck, settings
 
+from mwdask.cli import main
+
 # No deadline: the first example of a test may compile a kernel.
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=30, suppress_health_check=list(HealthCheck)
@@ -65,3 +67,15 @@ def cases(data_dir):
 def real(data_dir):
     """``real("amino")`` gives a Dataset with ``X`` and, for some, ``y``."""
     return cache(lambda name: xr.load_dataset(data_dir / f"{name}.nc", engine="scipy"))
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs the command line, and gives its exit code, stdout and stderr."""
+
+    def call(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return call
