@@ -13,6 +13,7 @@ sys.path.insert(0, str(Path(__file__).parent / "_ext"))
 project = "mwdask"
 release = mwdask.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click", "run_blocks"]
+smartquotes = False  # or the two dashes of an option would become one
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_default_options = {
@@ -45,6 +46,20 @@ def _write_formula(translator, node):
     raise nodes.SkipNode
 
 
+def _examples_as_code(app, context, lines):
+    """sphinx-click gives the examples of a command as lines that begin with a bar."""
+    rewritten = []
+    for line in lines:
+        if line.startswith("|   "):
+            rewritten.append(line[1:])
+        elif line.startswith("| "):
+            rewritten += ["", line[2:], "", ".. code-block:: text", ""] if line.endswith(":") else [line[2:]]
+        else:
+            rewritten.append(line)
+    lines[:] = rewritten
+
+
 def setup(app):
+    app.connect("sphinx-click-process-description", _examples_as_code)
     app.connect("autodoc-skip-member", _is_sklearns_plumbing)
     app.add_html_math_renderer("mathml", (_write_formula, None), (_write_formula, None))

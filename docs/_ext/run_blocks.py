@@ -9,6 +9,7 @@ import io
 import re
 import shutil
 import tempfile
+import textwrap
 import warnings
 from itertools import count
 from pathlib import Path
@@ -30,6 +31,7 @@ STYLE = {
     "axes.spines.right": False,
 }
 WIDTH = 110  # of a printed table, in letters
+PROSE_WIDTH = 88
 PIXELS_AN_INCH = 90  # on the page
 
 
@@ -43,7 +45,8 @@ def run(code, page, names):
     notes = [
         f"{note.category.__name__}: {note.message}" for note in caught if issubclass(note.category, mw.MwdaskWarning)
     ]
-    return "\n".join([*dict.fromkeys(notes), printed.getvalue()]).strip("\n")
+    lines = [*dict.fromkeys(notes), *printed.getvalue().splitlines()]
+    return "\n".join(line if "  " in line else textwrap.fill(line, PROSE_WIDTH) for line in lines)  # tables stay whole
 
 
 def with_results(text, page, results):

@@ -80,12 +80,16 @@ model_options = option_group(
     "settings",
     ModelOptions,
     click.option(
-        "--model", type=click.Choice(list(MODELS), case_sensitive=False), default="parafac", show_default=True
+        "--model",
+        type=click.Choice(list(MODELS), case_sensitive=False),
+        default="parafac",
+        show_default=True,
+        help="The kind of model.",
     ),
     click.option(
         "--constraint",
         multiple=True,
-        metavar="[DIM=]NAME",
+        metavar="NAME|DIM=NAME",
         help="Such as nonneg for all modes, or emission=unimodal. Repeatable.",
     ),
     click.option("--center/--no-center", default=None, help="Centre across the samples. Regressions and PCA do."),

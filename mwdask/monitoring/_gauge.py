@@ -11,6 +11,7 @@ from mwdask.monitoring._measures import Measures, measure_whole
 from mwdask.monitoring._running import Follower
 from mwdask.view._fitted import FittedFactors
 from mwdask.view._open import last_factors_in, view_of
+from mwdask.view._settings import is_regression
 
 
 class Gauge(NamedTuple):
@@ -20,12 +21,14 @@ class Gauge(NamedTuple):
 
     @classmethod
     def of(cls, model: BaseEstimator, raw: Layout, along: str | None) -> "Gauge":
-        view = last_factors_in(view_of(model, "a Monitor"))
+        whole = view_of(model, "a Monitor")
+        view = last_factors_in(whole)
         if along is None:
             return cls(raw, view, None)
         if view is None:
             raise InputError("this model has no scores, so it cannot follow a batch: leave out along")
-        return cls(raw, view, Follower(view, along, raw))
+        predicts = view is whole and is_regression(model)
+        return cls(raw, view, Follower(view, along, raw, predicts))
 
     def whole(self, X: Data) -> tuple[Measures, Layout]:
         """The measures without predictions, and the labels of the samples."""

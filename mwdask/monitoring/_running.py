@@ -37,14 +37,19 @@ class Batches(NamedTuple):
 
 
 class Follower:
-    """A fitted model, set up to follow batches along one dim. `raw` is the layout of the unprepared data."""
+    """A fitted model, set up to follow batches along one dim.
 
-    def __init__(self, view: FittedFactors, along: str, raw: Layout) -> None:
+    `raw` is the layout of the unprepared data. `predicts` is False if the view's predictions are not the model's own,
+    as where a classifier is built on them.
+    """
+
+    def __init__(self, view: FittedFactors, along: str, raw: Layout, predicts: bool) -> None:
         if along not in view.layout.modes[1:]:
             raise InputError(f"the model gets no dim {along!r} from the steps before it, so it cannot follow a batch")
         self._view = view
         self._along = along
         self._raw = raw
+        self._predicts = predicts
         self._axis = view.layout.axis(along)
         self._in_order = np.argsort(view.layout.steps(self._axis), kind="stable")
         self._equations = score_equations(view)
@@ -153,6 +158,8 @@ class Follower:
         values = self._by_time(self._equations.standardised(data.values))
         estimates = [self._equations.solve(*self._normal_equations(batch)) for batch in values]
         scores, predictions = map(np.stack, zip(*estimates, strict=True))
+        if not self._predicts:
+            predictions = predictions[..., :0]
         modelled = (scores[:, :, None] @ self._patterns)[:, :, 0]
         return Explained(values, scores, values - modelled), predictions
 

@@ -63,7 +63,7 @@ class Classes(NamedTuple):
 
 def _as_vector(y: Data) -> Data:
     """A table of one column is that column."""
-    if isinstance(y, pd.DataFrame | xr.DataArray) and y.shape[1:] == (1,):
+    if isinstance(y, pd.DataFrame | xr.DataArray | np.ndarray) and y.shape[1:] == (1,):
         return y.iloc[:, 0] if isinstance(y, pd.DataFrame) else y[:, 0]
     return y
 

@@ -12,7 +12,7 @@ from mwdask._types import Data, Size
 from mwdask.arrays._labelled import take_labels
 from mwdask.plot._fit import influence_of_modes, sample_charts
 from mwdask.plot._regression import Predictions, pair_up
-from mwdask.regression._response import take_response
+from mwdask.regression._response import as_predictors, take_response
 from mwdask.report import _evidence, _figures
 from mwdask.report._figures import Figure
 from mwdask.report._plotly import MOST_CELLS_ALONG
@@ -111,7 +111,7 @@ def _stepper(refit: Refit, X: xr.DataArray, residuals: xr.DataArray, share: floa
 
 
 def _predict(regression: BaseEstimator, X: Data, y: Data) -> Predictions:
-    layout = take_labels(X, sample_dim_of(regression)).layout
+    layout = take_labels(as_predictors(X), sample_dim_of(regression)).layout
     values, y_layout = take_response(y, layout)
     measured = y_layout.label(values.reshape(y_layout.shape)).transpose(*y_layout.modes)
     if isinstance(y, xr.DataArray | pd.Series):

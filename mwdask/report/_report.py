@@ -14,6 +14,7 @@ from mwdask.fitting._pipelines import AnyModel
 from mwdask.io._output import write_text
 from mwdask.io._tables import FurtherTables, further_tables
 from mwdask.regression._discriminant import NO_CLASS, Classes
+from mwdask.regression._response import as_predictors
 from mwdask.report import _evidence, _monitoring, _tables, _words
 from mwdask.report._methods import methods
 from mwdask.report._models import model_parts
@@ -110,7 +111,7 @@ def _confusion(subject: Subject, X: Data | None, y: Data | None) -> dict[str, _t
     if view is None or X is None or y is None or not is_classification(view.estimator):
         return {}
     prepared = view.prepare(X)
-    labels, true = Classes.of(y, take_labels(prepared, sample_dim_of(view.estimator)).layout)
+    labels, true = Classes.of(y, take_labels(as_predictors(prepared), sample_dim_of(view.estimator)).layout)
     predicted = pd.Index(labels).get_indexer(np.asarray(view.estimator.predict(prepared)))
     known = (true != NO_CLASS) & (predicted != NO_CLASS)
     counts = confusion_matrix(labels, true[known], predicted[known])

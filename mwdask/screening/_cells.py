@@ -51,10 +51,11 @@ def check_spikes(examined: Examination) -> None:
     before = examined.values
     after = examined.mended_by(step)
     faulty = np.isnan(after) & ~np.isnan(before)
-    kinds = {"spikes": (faulty & (before != 0), "single cells"), "zeros": (faulty & (before == 0), "zeros in peaks")}
+    kinds = {"spikes": (faulty & (before != 0), "single cell"), "zeros": (faulty & (before == 0), "zero")}
     for kind, (cells, subject) in kinds.items():
         if cells.any():
-            evidence = f"{cells.sum()} {subject} lie over {SPIKE_LIMIT:g} times the noise from what the rest suggest"
+            counted = f"1 {subject} lies" if cells.sum() == 1 else f"{cells.sum()} {subject}s lie"
+            evidence = f"{counted} over {SPIKE_LIMIT:g} times the noise from what the rest suggest"
             examined.note(kind, examined.name_cells(cells), evidence, "make them missing")
     if faulty.any():
         examined.values = after

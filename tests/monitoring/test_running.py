@@ -111,3 +111,9 @@ def test_nylon_is_followed_after_aligning(real, indicator, tmp_path):
     assert result.flagged[0, 53:59].all() and not result.flagged[0, 45:50].any()
     assert result.flagged[1:].mean() < 0.1
     assert monitor.contributions(running, "variable", running=True).q[0].idxmax() == "Tag03"
+
+
+def test_a_classifier_is_followed_without_predictions():
+    X, y = process(0, 14)
+    monitor = mw.Monitor(mw.DiscriminantAnalysis(), along="time", cv=3).fit(X, y > 0)
+    assert set(monitor.follow(X[:2])) == {"q", "t2", "q_limit", "t2_limit", "flagged", "scores"}

@@ -9,7 +9,7 @@ import pandas as pd
 import plotly.graph_objects
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.pipeline import make_pipeline
 
 import mwdask as mw
@@ -146,6 +146,14 @@ def test_data_that_are_read_in_chunks_give_the_same_suspects(report):
         chunked = report(fitted, X.chunk(sample=5)).text.split("Suspect samples")[1].partition("Methods")[0]
     assert chunked == report(fitted, X).text.split("Suspect samples")[1].partition("Methods")[0]
     assert "its residual is" in chunked
+
+
+@pytest.mark.parametrize(
+    ("last", "y", "words"),
+    [(Ridge(), DATA.y, "Predicted against measured"), (LogisticRegression(), list("ab" * 6), "as b")],
+)
+def test_a_pipeline_may_end_in_a_model_of_scikit_learn(report, last, y, words):
+    assert words in report(make_pipeline(mw.PCA(2), last).fit(DATA.X, y), DATA.X, y).text
 
 
 def test_a_class_model_is_examined_on_its_own_class(report):
