@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pandas as pd
 import xarray as xr
 
 from mwdask._errors import InputError, listing
@@ -25,13 +26,18 @@ def text_classes(X: xr.DataArray, dim: str, given: str, column: str | None, sour
 
 
 def _from_table(X: xr.DataArray, dim: str, path: Path, column: str | None, source: DataOptions) -> xr.DataArray | None:
-    """The first of several columns names the samples. If X has no names, the rows are in its order."""
+    """Rows are matched by name. If X has no names, or the table has one column, they are in the order of X."""
     mark_in_use(path)
     with reading(path, "a table"):
         table = read_log(path, checked(Options(delimiter=source.delimiter, encoding=source.encoding)))
     if table is None:
         return None
-    candidates = list(table.columns[1:]) or list(table.columns)
+    table = table.astype(str)
+    samples = [str(label) for label in X.get_index(dim)] if dim in X.coords else []
+    if table.shape[1] == 1:
+        _check_lone_column(table.iloc[:, 0], samples, path, source.delimiter)
+    naming = max(table.columns, key=lambda name: table[name].isin(samples).sum())  # the first, if none does
+    candidates = [name for name in table.columns if name != naming] or [naming]
     if column is None and len(candidates) == 1:
         column = candidates[0]
     if column not in table:
@@ -39,15 +45,21 @@ def _from_table(X: xr.DataArray, dim: str, path: Path, column: str | None, sourc
             f"name the column of {path.name} that holds the classes with --y-variable: {listing(candidates)}"
         )
     classes = table[column].to_numpy(str)
-    if dim not in X.coords or table.shape[1] == 1:
+    if not samples or table.shape[1] == 1:
         return xr.DataArray(classes, dims=dim, name=column)
 
-    names = table.iloc[:, 0].astype(str)
+    names = table[naming]
     if names.duplicated().any():
         raise InputError(f"{path.name} lists the samples {listing(names[names.duplicated()])} twice: keep one row each")
     class_of = dict(zip(names, classes, strict=True))
-    samples = [str(label) for label in X.get_index(dim)]
     lacking = [sample for sample in samples if sample not in class_of]
     if lacking:
         raise InputError(f"{path.name} has no row for the samples {listing(lacking)}: add them, or --exclude them")
     return xr.DataArray([class_of[sample] for sample in samples], {dim: X[dim].variable}, dim, name=column)
+
+
+def _check_lone_column(cells: pd.Series, samples: list[str], path: Path, delimiter: str | None) -> None:
+    if cells.isin(samples).all():
+        raise InputError(f"{path.name} has only the names of the samples: add a column with their classes")
+    if delimiter is None and cells.str.contains(r"[\t;|,]").any():
+        raise InputError(f"cannot tell the columns of {path.name} apart: name their delimiter with --delimiter")

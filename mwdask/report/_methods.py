@@ -56,8 +56,8 @@ def methods(subject: Subject, halves: Halves | None) -> str:
     sentences += _validation(subject)
     if halves is not None:
         sentences.append(
-            "Between models of two alternating halves of the samples, the lowest Tucker congruence of any loading was "
-            f"{halves.congruence.min():.3f}."
+            f"Between models of two alternating halves of {halves.n_samples} samples, the lowest Tucker congruence of "
+            f"any loading was {halves.congruence.min():.3f}."
         )
     return " ".join(sentences)
 

@@ -83,6 +83,17 @@ def test_classes_come_from_a_table(command, meat, tmp_path):
     assert predicted.flagged[2]
 
 
+def test_classes_are_matched_by_name_or_refused(command, meat, tmp_path):
+    table = pd.DataFrame({"kind": np.where(meat.y[:, 1] > 20, "fat", "lean"), "sample": meat["sample"]})
+    fit = "fit", "meat.nc", "--model", "plsda", "-n", 5, "--y", "kinds.csv"
+    (tmp_path / "kinds.csv").write_text("Kinds of meat\n" + table[::-1].to_csv(index=False))
+    assert command(*fit, "--out", "kind")[0] == 0
+    command("predict", "kind/model.zarr", "meat.nc", "--out", "predicted.nc")
+    assert np.mean(xr.load_dataarray("predicted.nc").values == table["kind"][:172]) > 0.9
+    table["sample"].to_csv("kinds.csv", index=False)
+    assert "only the names" in command(*fit)[2]
+
+
 def test_a_running_batch(command, real, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     X = real("dupont").X.assign_coords(batch=np.arange(1, 56), time=np.arange(1, 101))

@@ -116,9 +116,10 @@ def _delimiter(text: str, decimal: str | None) -> str:
     lines = {mark: sum(map(bool, count)) for mark, count in counts.items()}
     if decimal == "," and not any('"' in line for line in sample):
         found[","] = 0
-    if not any(found[mark] for mark in "\t;|,"):  # a table of names alone
+    names_alone = not any(found[mark] for mark in "\t;|,") and found[" "] <= len(sample)
+    if names_alone and len(sample) > 1:
         for mark in "\t;|,":
-            if len(sample) > 1 and all(mark in line for line in sample) and found[" "] <= len(sample):
+            if 2 * sum(mark in line for line in sample) > len(sample):
                 return mark
     # Decimal commas and spaces in labels also set numbers free, so the other marks come first.
     best = max("\t;|", key=found.__getitem__)
