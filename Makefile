@@ -15,8 +15,9 @@ INSTALL ?= $(RUN) -m pip install
 demo: $(VENV)/examples.installed
 	$(RUN) examples/fluorescence.py --out output/demo
 
+# _cluster.py sends a function to the workers by value, which fails once it holds the counters of the coverage.
 test: $(VENV)/test.installed $(VENV)/examples.installed
-	$(RUN) -m slipcover --source mwdask --out $(VENV)/coverage.txt \
+	$(RUN) -m slipcover --source mwdask --omit mwdask/runner/_cluster.py --out $(VENV)/coverage.txt \
 		-m pytest -q -n auto --maxprocesses 4 --dist loadfile $(TEST_OPTIONS)
 	@$(RUN) -c "print('Lines of mwdask covered:', open('$(VENV)/coverage.txt').read().split()[-1], '%; see $(VENV)/coverage.txt')"
 

@@ -4,7 +4,7 @@ from html import escape
 
 import pytest
 from IPython.core.formatters import DisplayFormatter
-from sklearn.base import is_regressor
+from sklearn.base import is_classifier, is_regressor
 
 import mwdask as mw
 from tests.listed import ESTIMATORS
@@ -25,8 +25,12 @@ def shown(value):
 def test_a_fitted_model_shows_its_numbers(name):
     model = ESTIMATORS[name]()
     assert "Not fitted" in shown(model)["text/html"]
-    model.fit(X, Y if is_regressor(model) else None)
-    explained = model.explained_x_ if is_regressor(model) else model.explained_
+    if is_classifier(model):
+        explained = model.fit(X, Y.argsort() % 2).regression_.explained_x_
+    elif is_regressor(model):
+        explained = model.fit(X, Y).explained_x_
+    else:
+        explained = model.fit(X).explained_
     forms = shown(model)
     for form in ("text/html", "text/plain"):
         assert f"{100 * explained:.3f} %" in forms[form]

@@ -59,7 +59,7 @@ def _from_table(X: xr.DataArray, dim: str, path: Path, column: str | None, sourc
 
 
 def _check_lone_column(cells: pd.Series, samples: list[str], path: Path, delimiter: str | None) -> None:
-    if cells.isin(samples).all():
+    if samples and set(samples) <= set(cells):
         raise InputError(f"{path.name} has only the names of the samples: add a column with their classes")
     if delimiter is None and cells.str.contains(r"[\t;|,]").any():
         raise InputError(f"cannot tell the columns of {path.name} apart: name their delimiter with --delimiter")

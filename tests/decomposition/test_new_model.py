@@ -1,4 +1,4 @@
-"""A decomposition that is written outside the package, by the steps of docs/architecture.md, works everywhere."""
+"""A decomposition that is written outside the package, by the steps of CONTRIBUTING.md, works everywhere."""
 
 import inspect
 from pathlib import Path
@@ -34,7 +34,7 @@ def error_of(model):
 
 
 def test_the_manual_shows_this_very_model():
-    manual = Path(__file__).parents[2] / "docs" / "architecture.md"
+    manual = Path(__file__).parents[2] / "CONTRIBUTING.md"
     assert inspect.getsource(block_terms) in manual.read_text(encoding="utf-8")
 
 

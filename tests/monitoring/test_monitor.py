@@ -166,6 +166,7 @@ def test_replicates_are_left_out_together():
     assert_allclose(grouped.left_out_.q[:8], mw.Monitor(mw.PCA(2)).fit(X).left_out_.q)
 
 
+@pytest.mark.filterwarnings("ignore:the residual of sample")  # tecator has a few extreme spectra
 @pytest.mark.parametrize(("name", "n_training", "size"), [("corn", 50, 8), ("tecator", 140, 12)])
 def test_intervals_cover_their_share_of_real_samples(real, name, n_training, size):
     X, y = real(name).X, real(name).y

@@ -114,13 +114,12 @@ def _delimiter(text: str, decimal: str | None) -> str:
     counts = {mark: [_count_numbers(line, mark) for line in sample] for mark in "\t;|, "}
     found = {mark: sum(count) for mark, count in counts.items()}
     lines = {mark: sum(map(bool, count)) for mark, count in counts.items()}
+    if not any(found[mark] for mark in "\t;|,") and found[" "] <= len(sample):
+        between_names = _delimiter_of_names(sample)
+        if between_names:
+            return between_names
     if decimal == "," and not any('"' in line for line in sample):
         found[","] = 0
-    names_alone = not any(found[mark] for mark in "\t;|,") and found[" "] <= len(sample)
-    if names_alone and len(sample) > 1:
-        for mark in "\t;|,":
-            if 2 * sum(mark in line for line in sample) > len(sample):
-                return mark
     # Decimal commas and spaces in labels also set numbers free, so the other marks come first.
     best = max("\t;|", key=found.__getitem__)
     rivals_spaces = {mark: 2 * lines[mark] >= lines[" "] or 2 * found[mark] >= found[" "] for mark in found}
@@ -133,6 +132,13 @@ def _delimiter(text: str, decimal: str | None) -> str:
     if found[","] and commas:
         return ","
     return " " if found[" "] else "\t"
+
+
+def _delimiter_of_names(lines: list[str]) -> str | None:
+    """In a table without numbers, the mark that most lines have."""
+    if len(lines) < 2 or any(kind_of(line.strip()) >= WHOLE for line in lines):
+        return None
+    return next((mark for mark in "\t;|," if 2 * sum(mark in line for line in lines) > len(lines)), None)
 
 
 def _count_numbers(line: str, delimiter: str) -> int:
