@@ -59,7 +59,13 @@ def test_the_python_of_a_page_outside_the_manual(name, desk, capsys):
     assert capsys.readouterr().out
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.name)
+def examples():
+    for script in sorted((ROOT / "examples").glob("*.py")):
+        marks = () if script.stem in ("fluorescence", "batch_monitoring", "classification") else pytest.mark.slow
+        yield pytest.param(script, marks=marks, id=script.name)
+
+
+@pytest.mark.parametrize("script", list(examples()))
 def test_example(script, tmp_path):
     env = os.environ | {"MPLBACKEND": "agg"}
     done = subprocess.run([sys.executable, script], cwd=tmp_path, env=env, capture_output=True, text=True, check=False)

@@ -90,6 +90,7 @@ def test_long_work_shows_progress_on_stderr(capsys, monkeypatch):
     assert not output.out
 
 
+@pytest.mark.slow
 def test_threads_and_a_cluster_give_the_same_numbers():
     X = mw.datasets.fluorescence(10, 2, missing=0.05).X
     expected = mw.select_components(mw.PARAFAC(), X, max_components=3)

@@ -40,7 +40,8 @@ def test_diffit_and_the_convex_hull_find_the_elbow():
     assert diffit(sizes, explained, 20) == convex_hull(sizes, explained) == 3
 
 
-@pytest.mark.parametrize("noise_share", [pytest.param(0.05, marks=pytest.mark.slow), 0.75])
+@pytest.mark.parametrize("noise_share", [0.05, 0.75])
+@pytest.mark.slow
 def test_louwerses_examples(noise_share):
     X = louwerse(noise_share, 0)
     choice = mw.select_components(mw.Tucker(), X, max_components=4, cv=5)
@@ -114,6 +115,7 @@ def test_eastment_krzanowski_follows_its_formula():
     assert_allclose(result.prediction, expected, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_eastment_krzanowski_finds_the_rank_of_each_unfolding():
     core = np.zeros((2, 3, 3))
     core[0], core[1] = np.diag([4, 2, 1]), np.roll(np.diag([1, 1.2, 0.5]), 1, axis=1)

@@ -25,6 +25,7 @@ def test_blocks_give_what_copies_give(monkeypatch, model):
     assert_allclose(result.prediction, expected.prediction, atol=1e-3 * float(X.max()))
 
 
+@pytest.mark.slow
 def test_threads_add_no_copies_of_the_array():
     X = mw.datasets.parafac((400, 200, 75), 2, noise=0.01).X.values
     mw.cross_validate(mw.PARAFAC(2), X[:20, :20], cv=2)

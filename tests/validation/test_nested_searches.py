@@ -18,6 +18,7 @@ def test_a_search_over_pipelines():
     assert float(nested.press) == pytest.approx(float(plain.press))
 
 
+@pytest.mark.slow
 def test_a_search_over_chunked_decompositions():
     search = mw.GridSearch(mw.PARAFAC(n_starts=2), {"n_components": [1, 2]}, cv=2)
     expected = mw.cross_validate(search, X, cv=2)
