@@ -202,10 +202,9 @@ def _add_legend(ax: Axes, chart: Chart, handles: Sequence[Handle], width: float)
     total_width = sum(_LEGEND_HANDLE + _LEGEND_LETTER * len(name) for _, name in entries)
     columns = ceil(len(entries) / ceil(total_width / width))
     by_column = [entry for n in range(columns) for entry in entries[n::columns]]  # as matplotlib fills the legend
-    # Handles are given, since matplotlib would drop a name that begins with an underscore.
-    ax.legend(
+    legend = ax.legend(
         cast(list[Artist], [handle for handle, _ in by_column]),  # it takes containers too
-        [_literal(name) for _, name in by_column],
+        [" "] * len(by_column),
         ncols=columns,
         loc="lower right",
         bbox_to_anchor=(1, 1),
@@ -216,4 +215,7 @@ def _add_legend(ax: Axes, chart: Chart, handles: Sequence[Handle], width: float)
         handletextpad=0.4,
         columnspacing=1,
     )
+    # The names come afterwards, since matplotlib before 3.10 drops one that begins with an underscore.
+    for text, (_, name) in zip(legend.get_texts(), by_column, strict=True):
+        text.set_text(_literal(name))
     return ceil(len(entries) / columns)

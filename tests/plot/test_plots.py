@@ -153,6 +153,13 @@ def test_labels_are_never_formulas():
         assert all(f">{text}<" in image.getvalue() for text in ("$x$", r"$\bad{$", "_a", "$s$"))
 
 
+def test_a_legend_keeps_a_name_that_begins_with_an_underscore():
+    sites = np.resize(["_blank", "river"], len(X))
+    fitted = mw.PARAFAC(2, n_starts=1).fit(X.assign_coords(site=("sample", sites)))
+    legend = plot.scores(fitted, hue="site").get_legend()
+    assert {text.get_text() for text in legend.get_texts()} == {"site", "_blank", "river"}
+
+
 @pytest.mark.parametrize(
     ("draw", "message"),
     [
