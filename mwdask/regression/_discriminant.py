@@ -5,6 +5,7 @@ A sample gets the class whose column is predicted highest. With PLS it is PLS-DA
 
 from dataclasses import replace
 from typing import NamedTuple, Self, cast
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from mwdask._errors import InputError, listing
+from mwdask._errors import DataWarning, InputError, listing, warn
 from mwdask._storable import State
 from mwdask._types import Data, Mode, Weights
 from mwdask.arrays._algebra import Array
@@ -44,14 +45,17 @@ class Classes(NamedTuple):
             raise InputError("a classifier requires y to be passed, but the target y is None: give the classes")
         given = per_sample(_as_vector(y), layout, "y")
         is_blank = _is_blank(given)
+        if is_blank.all():
+            raise InputError("y is blank for every sample: give their classes")
         codes = np.full(len(given), NO_CLASS)
         codes[~is_blank], labels = pd.factorize(given[~is_blank], sort=True)
         if len(labels) < 2:
-            raise InputError(f"y has {len(labels)} class, {listing(labels)}: give two or more, or use SIMCA for one")
+            raise InputError(f"y has 1 class, {listing(labels)}: give two or more, or use SIMCA for one")
         if labels.dtype.kind == "f" and (labels != np.round(labels)).any():
             raise InputError(
                 f"y holds continuous values such as {listing(labels[:3])}: use a regression, or give classes as text"
             )
+        _warn_of_lookalikes(labels)
         return cls(labels, codes)
 
     def indicators(self, layout: Layout) -> xr.DataArray:
@@ -70,6 +74,15 @@ def _as_vector(y: Data) -> Data:
 
 def _is_blank(labels: Array) -> Array:
     return pd.isna(labels) | (labels.astype(str) == "")
+
+
+def _warn_of_lookalikes(labels: Array) -> None:
+    """Of names that differ only in their spaces, or in how an accent is encoded. Case can matter, as in genotypes."""
+    appearances = pd.Index([" ".join(normalize("NFC", str(label)).split()) for label in labels])
+    alike = labels[appearances.duplicated(keep=False)]
+    if alike.size:
+        spellings = ", ".join(ascii(str(label)) for label in alike)
+        warn(DataWarning(f"the classes {spellings} look alike, but count as different: spell each class one way"))
 
 
 def labels_at(labels: Array, codes: Array) -> Array:

@@ -18,7 +18,13 @@ from mwdask.fitting._pipelines import final_step, with_final_step
 from mwdask.regression._discriminant import Classes, DiscriminantAnalysis
 from mwdask.regression._pls import PLS
 from mwdask.selection._regression_sizes import SizeKind, SizeSearch, Trial
-from mwdask.selection._regressions import is_settled, reason_for, standard_error, try_sizes, within_one_standard_error
+from mwdask.selection._regressions import (
+    beats_the_mean,
+    standard_error,
+    try_sizes,
+    verdict_on,
+    within_one_standard_error,
+)
 from mwdask.selection._selection import Selection
 from mwdask.validation._press import Press
 from mwdask.validation.samples._classifiers import ClassifiedSamples, class_measures, confusion_matrix
@@ -55,16 +61,18 @@ def select_classifier(
     regression = PLS() if classifier.regression is None else classifier.regression
     search = SizeSearch(with_final_step(model, regression), as_numbers, pairs, client)
     trials, limit = try_sizes(search, max_components)
+    indicators_are_predicted = beats_the_mean(trials)  # error rates scatter too much to tell a model from chance
     trials = [_judged_by_classes(trial, samples.classes, tested) for trial in trials]
 
     chosen, lowest = within_one_standard_error(trials)
+    reason, settled = verdict_on(chosen, lowest, limit, predicts=indicators_are_predicted and lowest.q2 > 0)
     sized = clone(classifier).set_params(regression=final_step(search.resized(chosen.n_components)))
     return Selection(
         chosen.n_components,
         samples.fit_to_all(with_final_step(clone(model), sized)),
         table=pd.DataFrame([trial.row for trial in trials]),
-        reason=reason_for(chosen, lowest, limit, baseline="chance"),
-        settled=is_settled(chosen, lowest, limit),
+        reason=reason,
+        settled=settled,
         confusion=_confusion(chosen, samples.classes, tested),
         spread={"balanced_accuracy": np.array([standard_error(trial.press.by_segment) for trial in trials])},
     )

@@ -5,7 +5,7 @@ It takes the smallest model whose error of cross-validation is within one standa
 
 from collections.abc import Sequence
 from math import prod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -53,7 +53,7 @@ def select_regression(
     # The relative error of a root is half that of the sum of squares.
     relative = [standard_error(trial.press.by_segment) / max(trial.press.press, TINY) for trial in trials]
     spread = table["rmsecv"].to_numpy() * np.array(relative) / 2
-    reason = reason_for(chosen, lowest, limit, baseline="the mean of y")
+    reason, settled = verdict_on(chosen, lowest, limit, beats_the_mean(trials))
     if samples.n_responses > 1:
         reason += " The responses count equally, by their Q2."
     return Selection(
@@ -61,7 +61,7 @@ def select_regression(
         search.fit(chosen.n_components),
         table,
         reason,
-        settled=is_settled(chosen, lowest, limit),
+        settled=settled,
         spread={"rmsecv": spread},
     )
 
@@ -124,20 +124,31 @@ def standard_error(parts: Array) -> float:
     return float(np.sqrt(len(parts) * parts.var(ddof=1)))
 
 
-def reason_for(chosen: Trial[SizeKind], lowest: Trial[SizeKind], limit: Size, baseline: str) -> str:
-    """`baseline` names the prediction that has a q2 of zero."""
-    reason = f"{chosen.n_components} is the smallest model whose error is within one standard error of the lowest"
-    reason += "." if chosen is lowest else f", which is at {lowest.n_components}."
-    if lowest.q2 <= 0:
-        reason += f" No model predicts better than {baseline}."
+def beats_the_mean(trials: Sequence[Trial[SizeKind]]) -> bool:
+    """Whether the mean of y, as the model of no components, is over one standard error worse than the best.
+
+    On pure noise, the best of many sizes often beats the mean by less.
+    """
+    lowest = min(trials, key=lambda trial: trial.press.press)
+    return lowest.q2 > standard_error(lowest.press.by_segment)
+
+
+class Verdict(NamedTuple):
+    reason: str
+    settled: bool
+
+
+def verdict_on(chosen: Trial[SizeKind], lowest: Trial[SizeKind], limit: Size, predicts: bool) -> Verdict:
+    """It is not settled if nothing `predicts`, or if a larger model than those tried might predict better."""
+    rule = f"{chosen.n_components} is the smallest model whose error is within one standard error of the lowest"
+    rule += "." if chosen is lowest else f", which is at {lowest.n_components}."
+    if not predicts:
+        doubt = "no model predicts clearly better than chance"
     elif _reaches(chosen.n_components, limit):
-        reason += " It has the largest number tried: raise max_components to see whether more predict better."
-    return reason
-
-
-def is_settled(chosen: Trial[SizeKind], lowest: Trial[SizeKind], limit: Size) -> bool:
-    """Not if nothing predicts, or if a larger model than those tried might predict better."""
-    return lowest.q2 > 0 and not _reaches(chosen.n_components, limit)
+        doubt = "it has the largest number tried, so raise max_components to see whether more predict better"
+    else:
+        return Verdict(rule, settled=True)
+    return Verdict(f"The choice is not settled: {doubt}. {rule}", settled=False)
 
 
 def _reaches(size: Size, limit: Size) -> bool:

@@ -107,6 +107,37 @@ def test_fat_and_lean_meat(real):
     assert np.trace(choice.confusion) / len(X) > 0.9  # the larger class holds 0.64
 
 
+@pytest.mark.parametrize("classifies", [True, False])
+def test_a_choice_on_pure_noise_is_seldom_settled(classifies):
+    choices = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        X, y = rng.normal(size=(40, 20)), rng.normal(size=40)
+        if classifies:
+            choices.append(mw.select_components(mw.DiscriminantAnalysis(), X, np.where(y > 0, "a", "b")))
+        else:
+            choices.append(mw.select_components(mw.PLS(), X, y))
+    doubted = [choice for choice in choices if not choice.settled]
+    assert len(doubted) >= 27
+    assert all(choice.reason.startswith("The choice is not settled: no model predicts") for choice in doubted)
+
+
+def test_a_choice_is_settled_unless_it_is_the_largest_tried():
+    X, y = three_classes()
+    assert mw.select_components(mw.DiscriminantAnalysis(), X, y).settled
+    at_limit = mw.select_components(mw.DiscriminantAnalysis(), X, y, max_components=2)
+    assert not at_limit.settled
+    assert "raise max_components" in at_limit.reason
+
+
+@pytest.mark.parametrize("twin", ["red ros\u00e9 ", "red\u00a0ros\u00e9", "red rose\u0301"])
+def test_classes_that_look_alike_stay_apart_with_a_warning(twin):
+    X, y = three_classes()
+    y = y.replace({"oak": "red ros\u00e9", "=pine": twin})
+    with pytest.warns(mw.DataWarning, match="look alike"):
+        assert set(mw.DiscriminantAnalysis().fit(X, y).classes_) == set(y)
+
+
 def test_missing_classes_and_empty_samples():
     X, y = three_classes()
     with pytest.warns(mw.DataWarning, match="'s3'"):
@@ -124,6 +155,7 @@ def test_missing_classes_and_empty_samples():
     [
         (lambda X, y: mw.DiscriminantAnalysis().fit(X, None), "give the classes"),
         (lambda X, y: mw.DiscriminantAnalysis().fit(X, ["a"] * len(X)), "SIMCA"),
+        (lambda X, y: mw.DiscriminantAnalysis().fit(X, [""] * len(X)), "blank for every sample"),
         (lambda X, y: mw.DiscriminantAnalysis().fit(X, X.values[:, 0, 0]), "continuous"),
         (lambda X, y: mw.DiscriminantAnalysis().fit(X, y[1:]), "lacks the labels 's0'"),
         (lambda X, y: mw.DiscriminantAnalysis().fit(X.rename(b="class"), y), "rename"),
