@@ -10,6 +10,8 @@ import xarray as xr
 from dask import is_dask_collection
 from sklearn.base import BaseEstimator
 
+from mwdask._choice import Choice, winner_if_any
+
 _HEADINGS = {
     "n_components": "components",
     "n_iter": "iterations",
@@ -21,7 +23,8 @@ _HEADINGS = {
 def call_of(value: object, defaults: bool = False, size: bool = True) -> str:
     """Like ``repr``, on one line and with arrays cut down to their sizes.
 
-    `defaults` lists every setting, and `size` lists `n_components` even if it is the default.
+    `defaults` lists every setting, and `size` lists `n_components` even if it is the default. A choice among the
+    settings is given as its winner.
     """
     if isinstance(value, BaseEstimator):
         return _estimator_call(value, defaults, size)
@@ -50,7 +53,7 @@ def _estimator_call(estimator: BaseEstimator, defaults: bool, size: bool) -> str
     parameters = signature(type(estimator)).parameters
     arguments = []
     for name, setting in estimator.get_params(deep=False).items():
-        text = call_of(setting, defaults, size)
+        text = call_of(winner_if_any(setting), defaults, size)
         is_default = name in parameters and text == repr(parameters[name].default)
         if defaults or (size and name == "n_components") or not is_default:
             arguments.append(f"{name}={text}")
@@ -105,6 +108,11 @@ class Summarised:
     def _summary(self) -> dict[str, str]:
         """Headings and text. It is empty before the fit."""
         raise NotImplementedError
+
+    def __repr__(self) -> str:
+        if any(isinstance(setting, Choice) for setting in vars(self).values()):
+            return call_of(self)  # scikit-learn would print the whole table of a selection
+        return super().__repr__()
 
     def _repr_html_(self) -> str:
         call = f"<p><code>{escape(call_of(self))}</code></p>"

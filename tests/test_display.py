@@ -56,3 +56,9 @@ def test_a_search_shows_its_winner(refit):
     assert "best n_components" in html
     assert f"{search.best_score_:.5g}" in html
     assert len(html) < SHORT
+
+
+def test_a_monitor_of_a_selection_shows_the_chosen_model():
+    data = mw.datasets.fluorescence(12)
+    choice = mw.select_components(mw.PLS(), data.X, data.y, max_components=2)
+    assert repr(mw.Monitor(choice)) == "Monitor(model=PLS(n_components=2))"

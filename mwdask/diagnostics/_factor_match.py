@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 from sklearn.base import BaseEstimator
 
+from mwdask._choice import Choice
 from mwdask._errors import InputError, listing
 from mwdask._types import Mode
 from mwdask.arrays._algebra import Array, cosines
 from mwdask.diagnostics._loadings import loadings_by_dim, shares_components
-from mwdask.fitting._pipelines import AnyModel, Choice
+from mwdask.fitting._pipelines import AnyModel
 from mwdask.view._open import factors_view
 
 Source: TypeAlias = AnyModel | xr.Dataset | Mapping[Mode, ArrayLike | None] | Sequence[ArrayLike | None]

@@ -8,20 +8,13 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 
+from mwdask._choice import Choice
 from mwdask._errors import InputError
 from mwdask._types import Data
 
 
 class UnfittedError(InputError, NotFittedError):
     """scikit-learn's users expect the one kind of error, and ours the other."""
-
-
-class Choice:
-    """Base of the results that compare models and hold the best one."""
-
-    def _chosen_model(self) -> BaseEstimator:
-        """The fitted estimator or Pipeline that won. It raises an InputError if there is none."""
-        raise NotImplementedError
 
 
 class Search(Choice, BaseEstimator):

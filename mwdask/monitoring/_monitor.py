@@ -10,12 +10,13 @@ import numpy as np
 import xarray as xr
 from sklearn.base import BaseEstimator, clone
 
+from mwdask._choice import Choice
 from mwdask._display import Summarised
 from mwdask._errors import InputError, collect_warnings
 from mwdask._settings import significance
 from mwdask._storable import State, Storable, is_fitted
 from mwdask._types import Data, Mode, SampleLabels
-from mwdask.fitting._pipelines import AnyModel, Choice, UnfittedError, model_to_refit
+from mwdask.fitting._pipelines import AnyModel, UnfittedError, model_to_refit
 from mwdask.monitoring import _contributions, _results
 from mwdask.monitoring._baseline import Baseline, Limits
 from mwdask.monitoring._gauge import Gauge

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 from sklearn.base import BaseEstimator
 
+from mwdask._choice import Choice
 from mwdask._display import html_table
 from mwdask._errors import InputError
 from mwdask._types import Label, Size
-from mwdask.fitting._pipelines import Choice
 from mwdask.screening._findings import findings_in_words
 
 _HIDDEN_COLUMNS = ["parameters", "df"]

@@ -194,6 +194,8 @@ def test_numbers_are_rounded_and_carry_their_units(report):
         lambda X, y: mw.GridSearch(mw.NPLS(), {"n_components": [1, 2]}, cv=3).fit(X, y),
         lambda X, y: mw.PARAFAC(2, constraints={"emission": mw.constraints.Smooth(2)}).fit(X),
         lambda X, y: mw.Monitor(mw.PLS(2), cv=3).fit(X, y),
+        lambda X, y: mw.Monitor(mw.select_components(make_pipeline(SNV(), mw.PLS()), X, y), cv=3).fit(X, y),
+        lambda X, y: mw.Monitor(mw.GridSearch(mw.PLS(), {"n_components": [1, 2]}).fit(X, y), cv=3).fit(X, y),
     ],
 )
 def test_the_call_in_the_report_repeats_the_run(report, make):
