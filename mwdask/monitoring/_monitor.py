@@ -16,7 +16,7 @@ from mwdask._errors import InputError, collect_warnings
 from mwdask._settings import significance
 from mwdask._storable import State, Storable, is_fitted
 from mwdask._types import Data, Mode, SampleLabels
-from mwdask.fitting._pipelines import AnyModel, UnfittedError, model_to_refit
+from mwdask.fitting._pipelines import AnyModel, UnfittedError, final_step, model_to_refit
 from mwdask.monitoring import _contributions, _results
 from mwdask.monitoring._baseline import Baseline, Limits
 from mwdask.monitoring._gauge import Gauge
@@ -88,7 +88,7 @@ class Monitor(Summarised, Storable, Choice, BaseEstimator):
 
     def __sklearn_clone__(self) -> Self:
         """A clone shares the client, which cannot be copied, and a choice of model, which would lose its winner."""
-        model = self.model if isinstance(self.model, Choice) else clone(self.model)
+        model = self.model if isinstance(final_step(self.model), Choice) else clone(self.model)
         return type(self)(model, alpha=self.alpha, along=self.along, cv=clone(self.cv, safe=False), client=self.client)
 
     def __getstate__(self) -> dict[str, object]:

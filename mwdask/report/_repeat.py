@@ -2,6 +2,8 @@
 
 import re
 
+from sklearn.base import clone
+
 from mwdask._display import call_of
 from mwdask._public import LAZY_NAMES
 from mwdask.constraints import __all__ as constraint_names
@@ -28,6 +30,8 @@ def python_for(result: AnyModel) -> str:
     else:
         model = result.model_ if isinstance(result, Monitor) else result
         data = "X, y" if is_regression(model) or is_classification(model) else "X"
+        if isinstance(result, Monitor):  # `model` may hold a search, which the monitor does not repeat
+            result = clone(result).set_params(model=model)
         call = f"{call_of(result)}.fit({data})"
     if not call:
         return ""

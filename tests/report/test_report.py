@@ -9,6 +9,7 @@ import pandas as pd
 import plotly.graph_objects
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.pipeline import make_pipeline
 
@@ -186,6 +187,10 @@ def test_numbers_are_rounded_and_carry_their_units(report):
     assert "component 1, time 4.33 min" in str(report(mw.PARAFAC(1).fit(X)).charts)
 
 
+def searched_pipeline():
+    return make_pipeline(SNV(), mw.GridSearch(mw.PLS(), {"n_components": [1, 2]}))
+
+
 @pytest.mark.parametrize(
     "make",
     [
@@ -195,7 +200,7 @@ def test_numbers_are_rounded_and_carry_their_units(report):
         lambda X, y: mw.PARAFAC(2, constraints={"emission": mw.constraints.Smooth(2)}).fit(X),
         lambda X, y: mw.Monitor(mw.PLS(2), cv=3).fit(X, y),
         lambda X, y: mw.Monitor(mw.select_components(make_pipeline(SNV(), mw.PLS()), X, y), cv=3).fit(X, y),
-        lambda X, y: mw.Monitor(mw.GridSearch(mw.PLS(), {"n_components": [1, 2]}).fit(X, y), cv=3).fit(X, y),
+        lambda X, y: clone(mw.Monitor(searched_pipeline().fit(X, y), cv=3)).fit(X, y),
     ],
 )
 def test_the_call_in_the_report_repeats_the_run(report, make):
