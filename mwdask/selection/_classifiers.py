@@ -61,11 +61,12 @@ def select_classifier(
     regression = PLS() if classifier.regression is None else classifier.regression
     search = SizeSearch(with_final_step(model, regression), as_numbers, pairs, client)
     trials, limit = try_sizes(search, max_components)
-    indicators_are_predicted = beats_the_mean(trials)  # error rates scatter too much to tell a model from chance
+    indicators_are_predicted = beats_the_mean(trials)  # error rates alone scatter too much to rule out chance
     trials = [_judged_by_classes(trial, samples.classes, tested) for trial in trials]
 
     chosen, lowest = within_one_standard_error(trials)
-    reason, settled = verdict_on(chosen, lowest, limit, predicts=indicators_are_predicted and lowest.q2 > 0)
+    beats_chance = chosen.q2 > standard_error(chosen.press.by_segment)
+    reason, settled = verdict_on(chosen, lowest, limit, predicts=indicators_are_predicted and beats_chance)
     sized = clone(classifier).set_params(regression=final_step(search.resized(chosen.n_components)))
     return Selection(
         chosen.n_components,

@@ -139,11 +139,11 @@ class Verdict(NamedTuple):
 
 
 def verdict_on(chosen: Trial[SizeKind], lowest: Trial[SizeKind], limit: Size, predicts: bool) -> Verdict:
-    """It is not settled if nothing `predicts`, or if a larger model than those tried might predict better."""
+    """It is not settled unless the model `predicts`, or if a larger model than those tried might predict better."""
     rule = f"{chosen.n_components} is the smallest model whose error is within one standard error of the lowest"
     rule += "." if chosen is lowest else f", which is at {lowest.n_components}."
     if not predicts:
-        doubt = "no model predicts clearly better than chance"
+        doubt = "the model does not predict clearly better than chance"
     elif _reaches(chosen.n_components, limit):
         doubt = "it has the largest number tried, so raise max_components to see whether more predict better"
     else:

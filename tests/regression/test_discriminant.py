@@ -119,7 +119,7 @@ def test_a_choice_on_pure_noise_is_seldom_settled(classifies):
             choices.append(mw.select_components(mw.PLS(), X, y))
     doubted = [choice for choice in choices if not choice.settled]
     assert len(doubted) >= 27
-    assert all(choice.reason.startswith("The choice is not settled: no model predicts") for choice in doubted)
+    assert all(choice.reason.startswith("The choice is not settled: the model does not") for choice in doubted)
 
 
 def test_a_choice_is_settled_unless_it_is_the_largest_tried():
