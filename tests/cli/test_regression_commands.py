@@ -105,7 +105,7 @@ def test_the_examples(capsys, monkeypatch):
     assert "'x_model__n_components': (4, 3, 4)" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", ["regression", "search", "procrustes"])
+@pytest.mark.parametrize("page", ["regression", "validating-regressions", "procrustes"])
 def test_the_code_in_the_manual_runs(page, command, data):
     text, names = (Path(__file__).parents[2] / "docs" / f"{page}.md").read_text("utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
