@@ -105,10 +105,11 @@ class Layout:
         """Name slices for a message: ``emission 250.0, 251.0``."""
         dim = self.modes[axis]
         labels = self.index(dim)
+        named = labels[np.atleast_1d(positions)]
         if labels.dtype.kind == "f":
             digits = significant_digits(labels.to_numpy())
-            labels = pd.Index([float(rounded(label, digits)) for label in labels])
-        return f"{dim} {listing(labels[np.atleast_1d(positions)])}"
+            named = pd.Index([float(rounded(label, digits)) for label in named])
+        return f"{dim} {listing(named)}"
 
     def refuse_dims(self, names: Sequence[str], function: str) -> None:
         """For a function whose result has dims of its own with these names."""

@@ -1,6 +1,8 @@
 """Bring batches of uneven length to the times of one reference batch."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -190,7 +192,7 @@ class AlignBatches(Transformer):
         aligned = []
         for number, times in enumerate(_measured_times(data, self._axis)):
             batch = self._by_time(data.values)[number, times]
-            positions = self._positions(batch, running, name=data.layout.describe(0, number))
+            positions = self._positions(batch, running, name=partial(data.layout.describe, 0, number))
             if self.clock:
                 batch = np.column_stack([batch, clock[times] - clock[times[:1]]])
             aligned.append(interpolated(batch, positions))
@@ -202,8 +204,8 @@ class AlignBatches(Transformer):
             layout = _with_clock(layout, self._variable_dim)
         return _like_input(np.moveaxis(np.stack(aligned), 1, self._axis), layout, X)
 
-    def _positions(self, batch: Array, running: bool, name: str) -> Array:
-        """Where in a batch (time, variable) each time of the reference lies."""
+    def _positions(self, batch: Array, running: bool, name: Callable[[], str]) -> Array:
+        """Where in a batch (time, variable) each time of the reference lies. `name` names it for an error."""
         (reference,) = self._by_time(self._learnt["reference"])
         if not len(batch):
             return np.full(len(reference), np.nan)
@@ -212,7 +214,7 @@ class AlignBatches(Transformer):
             return by_warping(batch / spreads, reference / spreads, running)
         column = self._indicator_column()
         if np.isnan(batch[:, column]).all():
-            raise InputError(f"{name} has no value of the indicator {self.indicator!r}: leave that batch out")
+            raise InputError(f"{name()} has no value of the indicator {self.indicator!r}: leave that batch out")
         return by_indicator(batch[:, column], reference[:, column], running)
 
 

@@ -16,9 +16,10 @@ _MOST_PAIRS = 50_000_000  # of times, each of which takes 8 bytes
 
 def by_indicator(course: Array, reference: Array, running: bool) -> Array:
     """From the values of the indicator in the batch and in the reference."""
-    direction = np.sign(_filled(reference)[-1] - _filled(reference)[0])
+    reference = _filled(reference)
+    direction = np.sign(reference[-1] - reference[0])
     progress = np.maximum.accumulate(direction * _filled(course))  # noise must not turn time back
-    wanted = np.maximum.accumulate(direction * _filled(reference))
+    wanted = np.maximum.accumulate(direction * reference)
 
     # Each time of the reference lies in a stage, where its indicator stands still. Most stages of a measured
     # indicator last one time.

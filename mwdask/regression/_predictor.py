@@ -100,8 +100,9 @@ class Predictor(NamedTuple):
         filler_rhs = rhs[:, A:]
 
         # The products of the filler and the rotations over each sample's gaps: over all cells, less the observed.
-        unfolded = self.design.reshape(gram.shape[-1], -1)
-        products_in_gaps = unfolded[A:] @ unfolded[:A].T - gram[:, A:, :A]
+        rotations = self.rotations.reshape(A, -1)
+        filler = self.filler.reshape(len(self.filler), rotations.shape[1])
+        products_in_gaps = filler @ rotations.T - gram[:, A:, :A]
 
         scores = np.empty((len(rhs), len(places), A))
         for position, lengths in enumerate(self.filler_lengths[places]):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mwdask._cached import cached_property
 from mwdask._errors import InputError
 from mwdask.arrays._algebra import Array
 from mwdask.preprocessing._standardise import Standardisation
@@ -38,10 +39,13 @@ class ScoreEquations:
         """Samples in the model's units, with NaN for the variables that it does not know."""
         return np.where(np.isnan(self.patterns[0]), np.nan, self.standardisation.forward(values))
 
-    def solve(self, gram: Array, rhs: Array) -> Estimates:
+    @cached_property
+    def _ridge(self) -> Array:
         sizes = (self.design.reshape(len(self.patterns), -1) ** 2).sum(axis=1)
-        ridge = np.diag(np.where(sizes > 0, _RIDGE * sizes, 1.0))
-        scores = np.linalg.solve(gram + ridge, rhs[..., None])[..., 0]
+        return np.diag(np.where(sizes > 0, _RIDGE * sizes, 1.0))
+
+    def solve(self, gram: Array, rhs: Array) -> Estimates:
+        scores = np.linalg.solve(gram + self._ridge, rhs[..., None])[..., 0]
         return Estimates(scores, scores @ self.slopes + self.intercepts)
 
 
