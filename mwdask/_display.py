@@ -10,7 +10,7 @@ import xarray as xr
 from dask import is_dask_collection
 from sklearn.base import BaseEstimator
 
-from mwdask._choice import Choice, winner_if_any
+from mwdask._choice import winner_if_any
 
 _HEADINGS = {
     "n_components": "components",
@@ -108,11 +108,6 @@ class Summarised:
     def _summary(self) -> dict[str, str]:
         """Headings and text. It is empty before the fit."""
         raise NotImplementedError
-
-    def __repr__(self) -> str:
-        if any(isinstance(setting, Choice) for setting in vars(self).values()):
-            return call_of(self)  # scikit-learn would print the whole table of a selection
-        return super().__repr__()
 
     def _repr_html_(self) -> str:
         call = f"<p><code>{escape(call_of(self))}</code></p>"

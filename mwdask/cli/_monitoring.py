@@ -8,7 +8,6 @@ import xarray as xr
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import make_pipeline
 
-from mwdask._errors import InputError
 from mwdask._storable import export_state
 from mwdask._types import Mode
 from mwdask.arrays._labelled import take_labels
@@ -17,10 +16,11 @@ from mwdask.cli._console import Description, say
 from mwdask.cli._describe import describe_model
 from mwdask.cli._files import refuse_overwriting
 from mwdask.cli._limits import monitor_of
+from mwdask.cli._results import make_folder
 from mwdask.fitting._pipelines import unwrap
 from mwdask.fluorescence._correct import Corrected
 from mwdask.io._output import write_text
-from mwdask.io._store import check_target, save
+from mwdask.io._store import save
 from mwdask.monitoring._monitor import Monitor
 from mwdask.monitoring._words import alarms, flagged_samples
 from mwdask.preprocessing import AlignBatches
@@ -50,11 +50,7 @@ def with_corrections(monitor: Monitor, samples: Corrected) -> Monitor:
 
 def prepare_folder(out: Path) -> None:
     """Make it. Find out before the work if the results cannot be written."""
-    refuse_overwriting([out / _STORE, out / _REPORT])
-    check_target(out / _STORE)
-    if (out / _REPORT).is_dir():
-        raise InputError(f"{out / _REPORT} is a folder, where a result must go: give --out another folder")
-    out.mkdir(parents=True, exist_ok=True)
+    make_folder(out, stores=[out / _STORE], files=[out / _REPORT])
 
 
 def write_folder(out: Path, monitor: Monitor, title: str, notes: Sequence[str]) -> None:

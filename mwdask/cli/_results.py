@@ -76,13 +76,18 @@ def prepare_output(output: OutputOptions, model: BaseEstimator, data: TrainingDa
     if is_search:
         stores.append(output.out / _SEARCH_STORE)
     files = _files_to_replace(output.out, output.export, has_corrections=bool(data.samples.steps))
+    make_folder(output.out, stores, files)
+
+
+def make_folder(out: Path, stores: Sequence[Path], files: Sequence[Path]) -> None:
+    """Make it, unless one of the results cannot be written there."""
     refuse_overwriting([*stores, *files])
     for store in stores:
         check_target(store)
     for file in files:
         if file.is_dir():
             raise InputError(f"{file} is a folder, where a result must go: give --out another folder")
-    output.out.mkdir(parents=True, exist_ok=True)
+    out.mkdir(parents=True, exist_ok=True)
 
 
 def present_selection(
@@ -112,8 +117,7 @@ def present(
             warn(DataWarning(f"the split-half analysis was not done: {error}"))
     show(description.with_warnings(notes), output.as_json)
     if output.out is not None:
-        stores = _write_stores(output.out, result, limits)
-        _write_results(output.out, output.export, result, halves, data, notes, stores)
+        _write_results(output.out, output.export, result, halves, data, notes, limits)
 
 
 def _files_to_replace(out: Path, forms: Sequence[str], has_corrections: bool) -> list[Path]:
@@ -139,12 +143,11 @@ def _write_results(
     halves: xr.Dataset | None,
     data: TrainingData,
     notes: Sequence[str],
-    stores: Sequence[Path],
+    limits: State | None,
 ) -> None:
-    """The files other than the `stores`, which have been written."""
     tables = further_results(data, halves)
     model = _model_of(result)
-    written = list(stores)
+    written = _write_stores(out, result, model, limits)
     # The report comes before the files that a spreadsheet may hold open, which on Windows locks them.
     written.append(_write_report(out, result, tables, data, notes))
     if not all(isinstance(step, NormalizeSamples) for step in data.samples.steps):
@@ -168,8 +171,7 @@ def _model_of(result: AnyModel) -> BaseEstimator | None:
     return result
 
 
-def _write_stores(out: Path, result: AnyModel, limits: State | None) -> list[Path]:
-    model = _model_of(result)
+def _write_stores(out: Path, result: AnyModel, model: BaseEstimator | None, limits: State | None) -> list[Path]:
     if model is None:
         # An earlier run's model must not pass for the result of this one.
         shutil.rmtree(out / _MODEL_STORE, ignore_errors=True)

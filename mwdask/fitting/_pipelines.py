@@ -113,14 +113,7 @@ def model_to_refit(model: AnyModel, repeat_search: bool = False) -> BaseEstimato
 
     With `repeat_search` a search stands for itself, since an honest error of prediction must include the choosing.
     """
-    if isinstance(model, Choice) and not (repeat_search and isinstance(model, Search)):
-        return model_to_refit(model._chosen_model(), repeat_search)
-    if not isinstance(model, Pipeline) or not model.steps:
+    last = final_step(model)
+    if not isinstance(last, Choice) or (repeat_search and isinstance(last, Search)):
         return model
-    *earlier, (name, last) = model.steps
-    winner = model_to_refit(last, repeat_search)
-    if winner is last:
-        return model
-    pipeline = copy(model)
-    pipeline.steps = [*earlier, (name, winner)]
-    return pipeline
+    return with_final_step(model, model_to_refit(last._chosen_model(), repeat_search))

@@ -132,8 +132,8 @@ def load(path: FilePath) -> object:
     >>> mw.load("plans.zarr")["unfitted"].n_components
     3
     """
-    with local_copy(locate(path)) as folder:
-        return _load(folder)[0]
+    obj, _ = load_with_limits(path)
+    return obj
 
 
 def load_with_limits(path: FilePath) -> tuple[object, State | None]:

@@ -30,7 +30,6 @@ from mwdask.validation._split import Split
 from mwdask.validation.samples._classifiers import ClassifiedSamples
 from mwdask.validation.samples._procrustes import Procrustes
 from mwdask.validation.samples._samples import Samples
-from mwdask.validation.samples._splitters import draw_splits
 from mwdask.view._settings import is_classification, is_regression, joined, sample_dim_of, traits_of
 
 if TYPE_CHECKING:
@@ -97,10 +96,7 @@ def segments_of(samples: Samples, cv: object) -> list[Split]:
     if cv is None:
         units = np.flatnonzero(samples.usable) if samples.groups is None else samples.groups[samples.usable]
         cv = "loo" if len(set(units.tolist())) <= _MOST_ONE_BY_ONE else _DEFAULT_SEGMENTS
-    if isinstance(samples, ClassifiedSamples):
-        splits = samples.splits(cv)
-    else:
-        splits = draw_splits(cv, samples.layout, samples.usable, y=samples.y, groups=samples.groups)
+    splits = samples.splits(cv)
     n_tested = sum(len(split.test) for split in splits)
     if n_tested < FEWEST_VALUES:
         raise InputError(f"cv leaves out {n_tested} samples, and limits need at least {FEWEST_VALUES}: change cv")

@@ -11,7 +11,7 @@ import xarray as xr
 from sklearn.base import BaseEstimator, clone
 
 from mwdask._choice import Choice
-from mwdask._display import Summarised
+from mwdask._display import Summarised, call_of
 from mwdask._errors import InputError, collect_warnings
 from mwdask._settings import significance
 from mwdask._storable import State, Storable, is_fitted
@@ -90,6 +90,11 @@ class Monitor(Summarised, Storable, Choice, BaseEstimator):
         """A clone shares the client, which cannot be copied, and a choice of model, which would lose its winner."""
         model = self.model if isinstance(final_step(self.model), Choice) else clone(self.model)
         return type(self)(model, alpha=self.alpha, along=self.along, cv=clone(self.cv, safe=False), client=self.client)
+
+    def __repr__(self) -> str:
+        if isinstance(self.model, Choice):
+            return call_of(self)  # scikit-learn would print the whole table of a selection
+        return super().__repr__()
 
     def __getstate__(self) -> dict[str, object]:
         return super().__getstate__() | {"client": None}  # a connection belongs to one process

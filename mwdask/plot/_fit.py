@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mwdask._types import Data, Label, Mode
+from mwdask._types import Data, Label
 from mwdask.arrays._algebra import Array
 from mwdask.diagnostics._influence import influence_by_dim, influence_of_mode
 from mwdask.plot._chart import ALERT, VERY_FEW, Axis, Chart, Line, Mark, Points, Rule, axis_along
@@ -25,7 +25,7 @@ _UNLIKE_COUNT = 10
 def sample_position(view: FittedFactors, X: xr.DataArray, sample: Label | None) -> int:
     """The position of a label, or by default of the sample that fits worst."""
     if sample is None:
-        return worst_sample(measure_influence(view, X))
+        return worst_sample(influence_of_mode(view, X, None, _ALPHA))
     return position_of(sample, X[view.layout.sample_dim])
 
 
@@ -84,18 +84,11 @@ def _curve_chart(curve: xr.DataArray, quantity: str, title: str, limits: Limits 
     return Chart(axis, Axis(quantity, limits=padded(limits)), [line], title)
 
 
-def measure_influence(
-    view: FittedFactors, X: xr.DataArray, dim: Mode | None = None, alpha: float = _ALPHA
-) -> xr.Dataset:
-    """As `diagnostics.influence`, by default of the samples."""
-    return influence_of_mode(view, X, dim, alpha)
-
-
 def influence_of_modes(view: FittedFactors, X: xr.DataArray) -> dict[str, xr.Dataset]:
-    """`measure_influence` of the samples first, and of every other mode that has one, from one pass."""
+    """The influence of the samples first, and of every other mode that has one, from one pass."""
     sample_dim, *variable_dims = view.layout.modes
     if not isinstance(view, FittedDecomposition):
-        return {sample_dim: measure_influence(view, X)}
+        return {sample_dim: influence_of_mode(view, X, None, _ALPHA)}
     by_dim = influence_by_dim(view, X, range(len(view.layout.dims)), _ALPHA)
     for dim in variable_dims:
         # Where most variables are empty, as in a mass spectrum, every peak passes the limits that those set.

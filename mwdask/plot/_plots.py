@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from mwdask._types import Data, Label, Mode, SampleLabels
+from mwdask.diagnostics._influence import influence_of_mode
 from mwdask.fitting._pipelines import AnyModel
 from mwdask.plot import _core, _fit, _model, _regression, _search, _selection
 from mwdask.plot._axes import SeveralAxes, draw, draw_all
@@ -169,7 +170,7 @@ def influence(
     Axes
     """
     view, data = _with_data(model, X)
-    return draw(_fit.influence_chart(_fit.measure_influence(view, data, dim, alpha)), ax)
+    return draw(_fit.influence_chart(influence_of_mode(view, data, dim, alpha)), ax)
 
 
 def core_consistency(model: AnyModel, X: Data, *, ax: Axes | None = None) -> Axes:

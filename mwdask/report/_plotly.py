@@ -235,13 +235,14 @@ def _map(image: Image, chart: Chart) -> Spec:
     # A map has no list of labels for each axis, so each cell gets its own.
     lines = []
     cells: dict[str, list[str]] = {}
-    for side, places in (("y", image.y[rows][:, None]), ("x", image.x[columns][None])):
-        axis = chart.y if side == "y" else chart.x
+    drawn: dict[Side, Array] = {"y": image.y[rows], "x": image.x[columns]}
+    for side, places in drawn.items():
+        axis = chart.axis(side)
         if axis.labels is None:
-            lines.append(f"{_literal(axis.title)}: %{{{side}:{_coordinate_format(places.ravel())}}}")
+            lines.append(f"{_literal(axis.title)}: %{{{side}:{_coordinate_format(places)}}}")
         else:
             lines.append(f"{_literal(axis.title)}: %{{customdata[{len(cells)}]}}")
-            cells[side] = _labels_at(axis.labels, places.ravel())
+            cells[side] = _labels_at(axis.labels, places)
     if cells:
         spec["meta"] = {"labels": cells}  # the page's script spreads them over the cells
     return spec | {"hovertemplate": _hover([*lines, f"{_literal(image.title)}: %{{z:.3~g}}"])}

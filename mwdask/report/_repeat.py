@@ -28,10 +28,11 @@ def python_for(result: AnyModel) -> str:
     if isinstance(result, Selection):
         call = result.call
     else:
-        model = result.model_ if isinstance(result, Monitor) else result
-        data = "X, y" if is_regression(model) or is_classification(model) else "X"
-        if isinstance(result, Monitor):  # `model` may hold a search, which the monitor does not repeat
+        model = result
+        if isinstance(result, Monitor):  # its setting may hold a search, which it does not repeat
+            model = result.model_
             result = clone(result).set_params(model=model)
+        data = "X, y" if is_regression(model) or is_classification(model) else "X"
         call = f"{call_of(result)}.fit({data})"
     if not call:
         return ""

@@ -16,7 +16,6 @@ from mwdask._types import Data, SampleLabels, Weights
 from mwdask.arrays._algebra import Array
 from mwdask.fitting._pipelines import final_step, with_final_step
 from mwdask.regression._discriminant import Classes, DiscriminantAnalysis
-from mwdask.regression._pls import PLS
 from mwdask.selection._regression_sizes import SizeKind, SizeSearch, Trial
 from mwdask.selection._regressions import (
     beats_the_mean,
@@ -29,6 +28,7 @@ from mwdask.selection._selection import Selection
 from mwdask.validation._press import Press
 from mwdask.validation.samples._classifiers import ClassifiedSamples, class_measures, confusion_matrix
 from mwdask.validation.samples._samples import Samples
+from mwdask.view._regressions import regression_to_fit
 from mwdask.view._settings import sample_dim_of
 
 if TYPE_CHECKING:
@@ -58,8 +58,7 @@ def select_classifier(
     with collect_warnings():  # `samples` has given the same ones
         indicators = samples.classes.indicators(samples.layout)
         as_numbers = Samples(samples.X, indicators, weights=weights, groups=groups, sample_dim=sample_dim)
-    regression = PLS() if classifier.regression is None else classifier.regression
-    search = SizeSearch(with_final_step(model, regression), as_numbers, pairs, client)
+    search = SizeSearch(with_final_step(model, regression_to_fit(classifier)), as_numbers, pairs, client)
     trials, limit = try_sizes(search, max_components)
     indicators_are_predicted = beats_the_mean(trials)  # error rates alone scatter too much to rule out chance
     trials = [_judged_by_classes(trial, samples.classes, tested) for trial in trials]

@@ -69,6 +69,11 @@ def regression_of(view: FittedModel) -> BaseEstimator:
     return estimator.regression_ if isinstance(estimator, DiscriminantAnalysis) else estimator
 
 
+def regression_to_fit(classifier: DiscriminantAnalysis) -> BaseEstimator:
+    """Its unfitted regression, or the default one."""
+    return classifier._settings()
+
+
 def response_layout(fitted: Regression) -> Layout:
     """That of the training responses."""
     return fitted._y_layout

@@ -19,7 +19,8 @@ from mwdask.arrays._unfolding import has_whole_columns
 from mwdask.fitting._pipelines import final_step, fit_with
 from mwdask.regression._response import as_predictors, take_response
 from mwdask.regression._weights import WeightParts
-from mwdask.validation.samples._splitters import sample_labels
+from mwdask.validation._split import Split
+from mwdask.validation.samples._splitters import draw_splits, sample_labels
 from mwdask.view._settings import sample_dim_of
 
 UserArray: TypeAlias = Array | xr.DataArray | pd.DataFrame  # in the user's order of dims, with any labels it had
@@ -126,6 +127,10 @@ class Samples:
         if not usable.any():
             raise InputError("no sample has both X and y: check that their labels belong together")
         return usable
+
+    def splits(self, cv: object) -> list[Split]:
+        """The segments of the usable samples."""
+        return draw_splits(cv, self.layout, self.usable, y=self.y, groups=self.groups)
 
     def x_at(self, X: UserArray, rows: Array | None) -> UserArray:
         """Some samples of `X`, which is this X or a row-by-row transform of it."""

@@ -8,7 +8,6 @@ from mwdask._settings import seed_from, whole_number
 from mwdask.arrays._algebra import Array
 from mwdask.validation.samples._procrustes import Procrustes, cv_or_blinds, is_local
 from mwdask.validation.samples._samples import Samples
-from mwdask.validation.samples._splitters import draw_splits
 
 
 class SampleSegments:
@@ -35,7 +34,7 @@ class SampleSegments:
             whole_number(cv.n_components, "n_components of Procrustes")
             self.procrustes = replace(cv, random_state=seed_from(cv.random_state))
             cv = cv_or_blinds(cv.cv)
-        self.splits = draw_splits(cv, samples.layout, samples.usable, y=samples.y, groups=samples.groups)
+        self.splits = samples.splits(cv)
         self.tests = [split.test for split in self.splits] if self.procrustes is None else [self.rows]
 
     @property
