@@ -54,6 +54,11 @@ REGRESSIONS = {
     "covariates-parafac": lambda: mw.CovariatesRegression(mw.PARAFAC(2), n_starts=2),
     "scores": lambda: mw.ScoreRegression(mw.PARAFAC(2)),
 }
+CLASSIFIERS = {
+    "plsda": lambda: mw.DiscriminantAnalysis(mw.PLS(2)),
+    "nplsda": lambda: mw.DiscriminantAnalysis(mw.NPLS(2)),
+}
+MONITORED = {"pca": lambda: mw.PCA(2), "pls": lambda: mw.PLS(2)}
 
 GAPS = "none", "scattered", "fibres", "region", "region and scattered"
 WEIGHTS = "none", "samples", "variables", "cells"

@@ -10,13 +10,16 @@ from itertools import product
 import dask
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
 
 import mwdask as mw
 from tests.mixes import (
     CENTRINGS,
+    CLASSIFIERS,
     DECOMPOSITIONS,
     GAPS,
+    MONITORED,
     N_TRAINING,
     NOISE,
     REGRESSIONS,
@@ -37,6 +40,7 @@ HANDFUL = 2
 
 # Centring or scaling takes these signals out of their model's reach, so there is no truth to compare with.
 AS_PLANTED = {"parafac2": {"center": False, "scale": False}, "gemanova": {"center": False, "scale": False}}
+AS_PLANTED |= {name: {"center": True} for name in CLASSIFIERS}  # the border between the classes needs an intercept
 MANY_OPTIMA = "parafac2", "paratuck2"  # that are nearly as good as the best
 
 
@@ -59,7 +63,7 @@ def never_load():
 
 
 def fitted(model, mix, X, y, weights):
-    prefix = "model__" if isinstance(model, mw.ScoreRegression) else ""
+    prefix = {mw.ScoreRegression: "model__", mw.DiscriminantAnalysis: "regression__"}.get(type(model), "")
     settings = {"center": mix.center, "scale": mix.scale, "sample_dim": "sample"}
     return model.set_params(**{prefix + name: value for name, value in settings.items()}).fit(X, y, weights)
 
@@ -104,3 +108,38 @@ def test_a_regression(name, mix):
         assert_allclose(
             fitted(REGRESSIONS[name](), mix, other, y, problem.weights).predict(new), predicted, atol=1e-3 * spread
         )
+
+
+@pytest.mark.parametrize(("name", "mix"), list(cases(CLASSIFIERS)))
+def test_a_classifier(name, mix):
+    problem = planted(trilinear, mix)
+    X, new = problem.X[:N_TRAINING], problem.X[N_TRAINING:]
+    margins = (problem.y - problem.y[:N_TRAINING].median()) / problem.y.std()
+    classes = xr.where(margins > 0, "high", "low")
+    y, truth = classes[:N_TRAINING], classes[N_TRAINING:]
+    model = fitted(CLASSIFIERS[name](), mix, X, y, problem.weights)
+    is_clear = abs(margins[N_TRAINING:]) > 1
+    assert_array_equal(model.predict(new)[is_clear], truth[is_clear])
+
+    for other in (in_chunks(X), reordered(X, np.random.default_rng(mix.seed))):
+        twin = fitted(CLASSIFIERS[name](), mix, other, y, problem.weights)
+        assert_allclose(twin.predict_indicators(new), model.predict_indicators(new), atol=1e-3)
+
+
+@pytest.mark.parametrize(("name", "mix"), list(cases(MONITORED)))
+def test_a_monitor(name, mix):
+    """It takes no weights."""
+    problem = planted(trilinear, mix)
+    X, new = problem.X[:N_TRAINING], problem.X[N_TRAINING:].copy()
+    new[0] += float(problem.signal.std()) * np.random.default_rng(mix.seed).normal(size=new[0].shape)
+    model = MONITORED[name]().set_params(center=mix.center, scale=mix.scale, sample_dim="sample")
+    segments = X["sample"] % 3
+
+    def checked(good):
+        return mw.Monitor(model, cv=segments).fit(good, problem.y[:N_TRAINING]).check(new)
+
+    result = checked(X)
+    assert result.flagged[0]
+    assert result.q.argmax("sample") == 0
+    for other in (in_chunks(X), reordered(X, np.random.default_rng(mix.seed))):
+        xr.testing.assert_allclose(checked(other), result, rtol=1e-2, atol=1e-4)
